@@ -1,0 +1,90 @@
+"""All terminal output. Results go to standard output, notes and progress to standard error.
+
+Nothing is read as markup, and control characters are escaped, so names from users' files stay text.
+"""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_PIPED_WIDTH = 240
+_PIPED_PROGRESS_S = 15
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters escaped, but for line ends."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _write(text: str, stream: Any) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say(text: str = "") -> None:
+    _write(text, sys.stdout)
+
+
+def note(text: str) -> None:
+    _write(text, sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """The first `text_columns` are aligned left, and the others right."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for column, title in enumerate(header):
+        table.add_column(Text(title), justify="left" if column < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell).replace("\n", r"\n")) for cell in row))
+    if sys.stdout.isatty():
+        Console().print(table)
+        return
+    console = Console(width=_PIPED_WIDTH, color_system=None)
+    with console.capture() as captured:
+        console.print(table)
+    say("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
+    """A `Progress` that draws a bar on a terminal, and elsewhere prints a plain line now and then."""
+    if not sys.stderr.isatty():
+        yield _progress_lines()
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def update(activity: str, done: float, total: float | None) -> None:
+            bar.tasks[0].total = total  # `update` cannot set it back to unknown
+            bar.update(task, description=printable(activity), completed=done)
+
+        yield update
+
+
+def _progress_lines() -> Callable[[str, float, float | None], None]:
+    printed = time.monotonic()
+
+    def update(activity: str, done: float, total: float | None) -> None:
+        nonlocal printed
+        if time.monotonic() - printed >= _PIPED_PROGRESS_S:
+            printed = time.monotonic()
+            note(f"{activity}: {done / total:.0%}" if total else activity)
+
+    return update

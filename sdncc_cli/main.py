@@ -1,0 +1,58 @@
+"""Finds the commands, and turns bad input into a short message and exit code 2."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from sdncc_cli import commands
+from sdncc_cli.console import note
+
+# The extra that brings each optional library.
+_EXTRAS = {
+    "distributed": "cluster",
+    "minari": "minari",
+    "sb3_contrib": "agents",
+    "stable_baselines3": "agents",
+    "torch": "agents",
+}
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="A reinforcement-learning benchmark for software-defined networking, caching and computing.",
+        epilog="Example: sdncc demo",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(lambda: None)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        app.command(found.name.removesuffix("_"))(module.command)
+    return app
+
+
+def _refuse(message: str) -> None:
+    note(f"error: {message}")
+    sys.exit(2)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="sdncc")
+    except ModuleNotFoundError as error:
+        extra = _EXTRAS.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        _refuse(f'this needs {error.name}. In a clone of sdncc, run: pip install ".[{extra}]"')
+    except ValueError as error:
+        from sdncc_env import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        _refuse(str(error))

@@ -1,0 +1,42 @@
+"""Array types, and the decorators that compile loops over them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Keys = NDArray[np.uint64]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"error_model": "numpy", "nogil": True}
+    try:
+        return cast(_Function, numba.njit(function, cache=True, **options))
+    except RuntimeError:  # numba found no writable folder for its cache
+        return cast(_Function, numba.njit(function, **options))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call."""
+    return _compile(function)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compile a function that allocates no array.
+
+    It then counts no references, which otherwise costs more than a short loop's arithmetic.
+    """
+    return _compile(function, _nrt=False)
+
+
+def simd_kernel(function: _Function) -> _Function:
+    """An `inner_kernel` whose sums may be reordered into vector instructions. Inputs must be finite."""
+    return _compile(function, _nrt=False, fastmath=True)

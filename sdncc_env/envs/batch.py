@@ -1,0 +1,115 @@
+"""The batched core's interface, and what every task shares: its scenario, keys and results."""
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
+from sdncc_env.errors import InputError, require_choice, require_integer, unknown
+from sdncc_env.files import PathLike
+from sdncc_env.model.cost import UNSERVED_BITS, Breakdown
+from sdncc_env.model.document import as_instance
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.solution import Solution
+from sdncc_env.scenarios.keys import SPLITS, advance, key_of
+from sdncc_env.scenarios.lookup import ScenarioLike, get_scenario
+from sdncc_env.scenarios.scenario import Scenario
+
+MAX_BATCH_BYTES = 8 * 2**30
+
+
+class Batch(ABC):
+    """`size` episodes of one task, stepped together. `rows` arguments are int64 indices of episodes.
+
+    A subclass keeps `observation`, `ledger`, `cost`, `reward`, `terminated` and `truncated` current,
+    in place. Whoever hands them to a user copies them.
+    """
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    observation: dict[str, Array]
+    ledger: Floats  # (size, LEDGER_SIZE)
+    cost: Floats
+    reward: Floats
+    terminated: Bools
+    truncated: Bools
+
+    def __init__(
+        self,
+        size: int,
+        scenario: ScenarioLike | None = None,
+        instance: Instance | PathLike | None = None,
+        reward: str = "cost",
+        split: str = "train",
+        **unexpected: Any,
+    ) -> None:
+        for name in unexpected:
+            raise unknown("argument", name, ())
+        if scenario is not None and instance is not None:
+            raise InputError(
+                "give scenario or instance, not both; an ID such as Placement-Small sets scenario"
+            )
+        require_choice("reward", reward, ("cost", "relative"))
+        require_choice("split", split, SPLITS)
+        self.size = require_integer("num_envs", size, 1)
+        if instance is None:
+            self.scenario = get_scenario("small" if scenario is None else scenario)
+        else:
+            self.scenario = Scenario.from_instance(as_instance(instance))
+        self.setting = self.scenario.setting
+        self.relative = reward == "relative"
+        self.split = split
+        self.all_rows = np.arange(self.size)
+        self.keys = np.zeros(self.size, np.uint64)
+        self.seed([secrets.randbits(62) for _ in range(self.size)])
+
+    def require_memory(self, bytes_each: int) -> None:
+        if self.size * bytes_each > MAX_BATCH_BYTES:
+            raise InputError(
+                f"{self.size:,} environments of this size need {self.size * bytes_each / 2**30:,.1f} GiB, "
+                f"past the limit of {MAX_BATCH_BYTES // 2**30} GiB; use fewer"
+            )
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """Choose what each row draws next. None leaves a row's sequence as it is."""
+        for row, seed in enumerate(seeds):
+            if seed is not None:
+                self.keys[row] = key_of(seed, self.split)
+
+    def take_keys(self, rows: Ints) -> Keys:
+        keys = self.keys[rows]
+        following = keys.copy()
+        advance(following)
+        self.keys[rows] = following
+        return keys
+
+    def info(self, row: int) -> dict[str, Any]:
+        *terms, unserved_bits = self.ledger[row].tolist()
+        breakdown = dict(zip(Breakdown._fields, terms, strict=True))
+        return {"cost": self.cost.item(row), "unserved_bits": unserved_bits, "breakdown": breakdown}
+
+    def infos(self) -> dict[str, Any]:
+        """Every row's `info`, as arrays."""
+        ledger = self.ledger.T.copy()
+        breakdown = dict(zip(Breakdown._fields, ledger, strict=False))
+        return {"cost": self.cost.copy(), "unserved_bits": ledger[UNSERVED_BITS], "breakdown": breakdown}
+
+    @abstractmethod
+    def reset(self, rows: Ints) -> None:
+        """Start these rows' next episodes, with `reward` 0 and neither end flag set."""
+
+    @abstractmethod
+    def step(self, actions: Array, rows: Ints) -> None:
+        """Apply `actions[row]` to each of `rows`."""
+
+    @abstractmethod
+    def instance(self, row: int) -> Instance:
+        """The instance that the row's observation shows."""
+
+    @abstractmethod
+    def solution(self, row: int) -> Solution:
+        """What the row's actions have decided, scored."""

@@ -1,0 +1,66 @@
+"""A Gymnasium environment as a batch of one."""
+
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+import numpy as np
+
+from sdncc_env.arrays import Array
+from sdncc_env.envs.batch import Batch
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.solution import Solution
+from sdncc_env.scenarios.scenario import Scenario
+
+Observation = dict[str, Array]
+BatchType = TypeVar("BatchType", bound=Batch)
+
+
+class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    batch_type: type[BatchType]
+
+    def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
+        self.batch = self.batch_type(1, **arguments)
+        self.observation_space, self.action_space = self.batch.observation_space, self.batch.action_space
+        self.render_mode = render_mode
+        self._started = False
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.batch.scenario
+
+    @property
+    def instance(self) -> Instance:
+        """The instance that the observation shows."""
+        self._require_reset()
+        return self.batch.instance(0)
+
+    @property
+    def solution(self) -> Solution:
+        """What the episode's actions have decided, scored."""
+        self._require_reset()
+        return self.batch.solution(0)
+
+    def _require_reset(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
+
+    def _observe(self) -> Observation:
+        return {name: value[0].copy() for name, value in self.batch.observation.items()}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if seed is not None:
+            self.batch.seed([seed])
+            super().reset(seed=int(seed))
+        self.batch.reset(self.batch.all_rows)
+        self._started = True
+        return self._observe(), self.batch.info(0)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        batch = self.batch
+        batch.step(np.asarray(action)[None], batch.all_rows)
+        ends = batch.terminated.item(), batch.truncated.item()
+        return self._observe(), batch.reward.item(), *ends, batch.info(0)

@@ -1,0 +1,73 @@
+"""A native Gymnasium vector environment: one batch, stepped in compiled code on one core."""
+
+from collections.abc import Sequence
+from typing import Any, Generic
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from sdncc_env.arrays import Array, Bools, Floats
+from sdncc_env.envs.single import BatchType, Observation
+from sdncc_env.errors import InputError
+
+
+def _with_masks(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
+    """Gymnasium pairs each key with `_key`, which says what environments have it."""
+    masked: dict[str, Any] = {}
+    for name, value in infos.items():
+        masked[name] = _with_masks(value, present) if isinstance(value, dict) else value
+        masked["_" + name] = present.copy()
+    return masked
+
+
+class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
+    """Environment i matches a single environment seeded with `seed + i`, step for step.
+
+    An episode that has ended is reset by the next step, which ignores its action.
+    """
+
+    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    batch_type: type[BatchType]
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **arguments: Any) -> None:
+        self.batch = self.batch_type(num_envs, **arguments)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self.single_observation_space = self.batch.observation_space
+        self.single_action_space = self.batch.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._everyone = np.ones(num_envs, np.bool_)
+        self._started = False
+
+    def _observe(self) -> Observation:
+        return {name: value.copy() for name, value in self.batch.observation.items()}
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """`options={"reset_mask": booleans}` resets only some environments."""
+        chosen = np.asarray((options or {}).get("reset_mask", self._everyone), np.bool_)
+        if chosen.shape != (self.num_envs,) or not (self._started or chosen.all()):
+            raise InputError(f"reset_mask must have shape ({self.num_envs},), and be all true at first")
+        if seed is not None:
+            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
+            if len(seeds) != self.num_envs:
+                raise InputError(f"{len(seeds)} seeds for {self.num_envs} environments")
+            self.batch.seed([each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)])
+            super().reset(seed=None if seeds[0] is None else int(seeds[0]))
+        self.batch.reset(np.flatnonzero(chosen))
+        self._started = True
+        return self._observe(), _with_masks(self.batch.infos(), chosen)
+
+    def step(self, actions: Array) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
+        batch = self.batch
+        ended = batch.terminated | batch.truncated
+        batch.step(np.asarray(actions), (~ended).nonzero()[0])
+        if len(restarting := ended.nonzero()[0]):
+            batch.reset(restarting)
+        infos = _with_masks(batch.infos(), self._everyone)
+        return self._observe(), batch.reward.copy(), batch.terminated.copy(), batch.truncated.copy(), infos

@@ -1,0 +1,57 @@
+"""The one exception for bad input, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral
+
+from pydantic import ValidationError
+
+_MOST_LISTED = 12
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names the place and the cause."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str], place: str = "") -> InputError:
+    """The error for a name that is not among `choices`."""
+    known = list(choices)
+    if close := difflib.get_close_matches(str(name), known, n=1, cutoff=0.75):
+        hint = f"; did you mean {close[0]!r}?"
+    elif 0 < len(known) <= _MOST_LISTED:
+        hint = f"; choose from {', '.join(known)}"
+    else:
+        hint = ""
+    return InputError(f"{place + ': ' if place else ''}unknown {what} {name!r}{hint}")
+
+
+def require_choice(what: str, name: object, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, name, known)
+
+
+def require_integer(what: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def from_validation(error: ValidationError) -> InputError:
+    """Reword pydantic's report as `links[2].latency_s: cause`, for its first few faults."""
+    faults = []
+    for fault in error.errors()[:3]:
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+        cause = {
+            "extra_forbidden": "unknown field",
+            "missing": "this field is required",
+            "model_type": "should be an object with named fields",
+        }.get(fault["type"])
+        if cause is None:
+            cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            if not isinstance(fault["input"], dict):
+                cause += f", not {fault['input']!r:.60}"
+        faults.append(f"{place.lstrip('.')}: {cause}" if place else cause)
+    if error.error_count() > len(faults):
+        faults.append(f"and {error.error_count() - len(faults)} more")
+    return InputError("; ".join(faults))

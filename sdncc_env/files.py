@@ -1,0 +1,112 @@
+"""Reading users' text files, and writing files so that a failure leaves the old one whole."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sdncc_env.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_DOCUMENT_BYTES = 256 * 2**20
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def blame(place: PathLike) -> Iterator[None]:
+    """Put `place` in front of any `InputError` or file error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror or error}") from None
+
+
+def read_text(path: PathLike) -> str:
+    """A file's text: UTF-8, or what its byte-order mark says."""
+    with blame(path):
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_DOCUMENT_BYTES + 1)
+        if len(data) > MAX_DOCUMENT_BYTES:
+            raise InputError(f"larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line} is not valid text; save the file as UTF-8") from None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"duplicate key {key!r}")
+        found[key] = value
+    return found
+
+
+def read_json(path: PathLike) -> Any:
+    """A JSON file's value. A repeated key is an error, since one of its values would be lost."""
+    text = read_text(path)
+    with blame(path):
+        try:
+            return json.loads(text, object_pairs_hook=_unique_keys)
+        except RecursionError:
+            raise InputError("nested too deeply") from None
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"not valid JSON: {error}") from None
+
+
+def require_format(document: Any, expected: str) -> None:
+    """Refuse a document whose `format` is not `expected`, which reads `name/version`."""
+    found = document.get("format") if isinstance(document, dict) else None
+    if found == expected:
+        return
+    name, _, version = expected.partition("/")
+    found_name, _, found_version = str(found).partition("/")
+    if found_name == name and found_version.isdecimal() and int(found_version[:9]) > int(version):
+        raise InputError(f"format: {found!r} is newer than {expected!r}; upgrade sdncc to read it")
+    raise InputError(f"format: expected {expected!r}, found {'none' if found is None else repr(found)}")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which becomes `path` only if the block succeeds."""
+    target = Path(path).resolve()
+    scratch = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot write: it is not a regular file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, document: Any) -> None:
+    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")

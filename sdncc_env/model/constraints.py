@@ -1,0 +1,77 @@
+"""The constraints C1–C5 of problem 13, as checks that say what is wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdncc_env.arrays import Array, Bools
+from sdncc_env.model.capacity import LINK_SLACK, load_links
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.selection import Selection
+
+_SHARE_TOLERANCE = 1e-9
+_CAPACITIES = ("C2", "cache_bits"), ("C3", "compute_units")
+
+
+def placement_violations(instance: Instance, placement: Array) -> Iterator[str]:
+    shape = instance.setting.shape[:2]
+    if placement.shape != shape:
+        yield f"a placement must have shape {shape}, services by servers, not {placement.shape}"
+        return
+    if placement.dtype != np.bool_ and not np.isin(placement, (0, 1)).all():
+        yield "C5: a placement holds only 0 and 1"
+        return
+    placement = placement.astype(np.bool_)
+    # The margin forgives adding the same footprints in another order.
+    full = instance.room(placement) < -1e-14 * instance.capacity
+    for kind, (constraint, field) in enumerate(_CAPACITIES):
+        held = placement & (instance.kind == kind)[:, None]
+        for server in np.flatnonzero(full[kind] & held.any(axis=0)):
+            names = ", ".join(repr(instance.service_ids[k]) for k in np.flatnonzero(held[:, server]))
+            yield (
+                f"{constraint}: node {instance.network.server_ids[server]!r} is past its capacity: "
+                f"{names} would take {instance.used(placement)[kind, server]:.12g} {field}, "
+                f"and it has {instance.capacity[kind, server]:.12g}"
+            )
+
+
+def share_violations(instance: Instance, placement: Bools, selection: Selection) -> Iterator[str]:
+    services, servers, users = instance.setting.shape
+    service, user, source, share = selection
+    for indices, count in ((service, services), (user, users), (source, servers + 2)):
+        if indices.shape != share.shape or ((indices < 0) | (indices >= count)).any():
+            yield "the selection names a service, user or source that the instance does not have"
+            return
+    if not ((share >= 0) & (share <= 1 + _SHARE_TOLERANCE)).all():
+        yield "C5: every share of a selection lies between 0 and 1"
+        return
+    holds = np.concatenate([placement, np.ones((services, 2), np.bool_)], axis=1)
+    for entry in np.flatnonzero((share > 0) & ~holds[service, source]):
+        server, name = instance.network.server_ids[source[entry]], instance.service_ids[service[entry]]
+        yield f"C1: node {server!r} is asked for {name!r}, and has no copy"
+    sums = np.bincount(service * users + user, share, minlength=services * users).reshape(services, users)
+    for k, u in np.argwhere((abs(sums - 1) > _SHARE_TOLERANCE) & (instance.demand_bits > 0)):
+        name, asker = instance.service_ids[k], instance.network.user_ids[u]
+        yield f"C1: the shares of {name!r} for user {asker!r} add up to {sums[k, u]:.12g}, not 1"
+
+
+def link_violations(instance: Instance, selection: Selection) -> Iterator[str]:
+    setting, network = instance.setting, instance.network
+    load = np.empty_like(setting.limits.capacity_bits)
+    load_links(setting.limits, selection.flow(instance), load)
+    for link in np.flatnonzero(load > setting.limits.capacity_bits * LINK_SLACK * (1 + 1e-14)):
+        arc = setting.limited_arcs[link]
+        tail, head = (network.node_ids[network.arcs.head[end]] for end in (arc ^ 1, arc))
+        yield (
+            f"C4: the link from {tail!r} to {head!r} carries {load[link] / setting.duration_s:.12g} bps, "
+            f"past its capacity of {network.arc_capacity_bps[arc]:.12g}"
+        )
+
+
+def violations(instance: Instance, placement: Array, selection: Selection) -> list[str]:
+    """Every broken constraint, in words. Later checks wait until the earlier ones pass."""
+    return (
+        list(placement_violations(instance, placement))
+        or list(share_violations(instance, placement.astype(np.bool_), selection))
+        or list(link_violations(instance, selection))
+    )

@@ -1,0 +1,196 @@
+"""An instance: one period's problem, as a fixed `Setting` and the figures that a scenario draws."""
+
+import hashlib
+import math
+from dataclasses import astuple, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdncc_env.arrays import Bools, Floats, Ints
+from sdncc_env.errors import InputError
+from sdncc_env.model import capacity, cost
+from sdncc_env.model.capacity import LinkLimits
+from sdncc_env.model.cost import Energy, Tariff
+from sdncc_env.model.network import Network, require_within
+from sdncc_env.model.routing import crossings
+
+MAX_SERVICES = 10_000
+MAX_CELLS = 2_000_000
+# Far above any physical figure, and low enough that no product of figures overflows.
+MAX_FIGURE = 1e40
+
+
+def require_size(services: int, nodes: int) -> None:
+    require_within("services", services, MAX_SERVICES)
+    require_within("services × nodes", services * nodes, MAX_CELLS)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all instances of a scenario share. Routes are priced once for them all."""
+
+    network: Network
+    service_ids: tuple[str, ...]
+    is_compute: tuple[bool, ...]
+    duration_s: float = 3600.0
+    gamma: float = 1e-5
+    energy: Energy = field(default_factory=Energy)
+    unserved_cost_per_bit: float | None = None
+
+    def __post_init__(self) -> None:
+        require_size(len(self.service_ids), len(self.network.node_ids))
+        figures = {"duration_s": self.duration_s, "gamma": self.gamma, **vars(self.energy)}
+        for name, figure in (figures | {"unserved_cost_per_bit": self.unserved_cost_per_bit or 0}).items():
+            if not 0 <= figure <= MAX_FIGURE:
+                raise InputError(f"{name} must be a finite number, 0 or more, not {figure!r}")
+        if self.duration_s == 0:
+            raise InputError("duration_s must be more than 0")
+        _ = self.tariff  # refuses an unserved price that is too low
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """K, S and U."""
+        return len(self.service_ids), len(self.network.servers), len(self.network.users)
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        route_ledger = cost.price_routes(self.network, self.energy, self.gamma, self.unserved_cost_per_bit)
+        return Tariff(
+            is_compute=np.array(self.is_compute, np.bool_),
+            cache_j_per_bit=float(self.energy.cache_w_per_bit * self.duration_s),
+            vm_static_j=float(self.energy.vm_static_w * self.duration_s),
+            vm_active_j_per_unit=float(self.energy.vm_active_j_per_unit),
+            route_ledger=route_ledger,
+            route_cost=route_ledger[:, :, :-1].sum(axis=2),
+        )
+
+    @cached_property
+    def limited_arcs(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.network.arc_capacity_bps))
+
+    @cached_property
+    def limits(self) -> LinkLimits:
+        network, (_, servers, users) = self.network, self.shape
+        if not len(self.limited_arcs):
+            start = np.zeros((servers + 2) * users + 1, np.int64)
+            return LinkLimits(np.zeros(0), start, np.zeros(0, np.int64), np.zeros(0))
+        start, link, share = crossings(network.arcs, network.routes, network.sources, self.limited_arcs)
+        start = np.pad(start, (0, users), mode="edge")  # unserved bits cross nothing
+        return LinkLimits(network.arc_capacity_bps[self.limited_arcs] * self.duration_s, start, link, share)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """A hash of all that decides costs. Names and positions do not."""
+        network = self.network
+        price = -1 if self.unserved_cost_per_bit is None else self.unserved_cost_per_bit
+        figures = [
+            *(*self.shape, len(network.links), network.origin, *network.servers, *network.users),
+            *(figure for link in network.links for figure in link),
+            *(*self.is_compute, self.duration_s, self.gamma, *astuple(self.energy), price),
+        ]
+        return hashlib.sha256(network.routing.encode() + np.array(figures, "<f8").tobytes()).digest()
+
+
+DRAWN_FIELDS = ("size_bits", "workload_units", "requests", "cache_bits", "compute_units")
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """One period of SD-NCC. Arrays are read-only; vary one with `dataclasses.replace`."""
+
+    setting: Setting
+    size_bits: Floats  # (K,) o: a content's size, or the traffic of one computation request
+    workload_units: Floats  # (K,) c_k; 0 for contents
+    requests: Floats  # (K, U) λ
+    cache_bits: Floats  # (S,) c_i^A
+    compute_units: Floats  # (S,) c_i^B
+
+    def __post_init__(self) -> None:
+        services, servers, users = self.setting.shape
+        shapes = (services,), (services,), (services, users), (servers,), (servers,)
+        for name, shape in zip(DRAWN_FIELDS, shapes, strict=True):
+            object.__setattr__(self, name, _frozen_figures(name, getattr(self, name), shape))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Instance):
+            return NotImplemented
+        return self.setting == other.setting and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return "Instance({} services, {} servers, {} users)".format(*self.setting.shape)
+
+    @property
+    def network(self) -> Network:
+        return self.setting.network
+
+    @property
+    def service_ids(self) -> tuple[str, ...]:
+        return self.setting.service_ids
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for instances that pose the same problem in the same order."""
+        figures = np.concatenate([getattr(self, name).ravel() for name in DRAWN_FIELDS], dtype="<f8")
+        return hashlib.sha256(self.setting.digest + figures.tobytes()).hexdigest()[:32]
+
+    @property
+    def demand_bits(self) -> Floats:
+        """m, (K, U)."""
+        return self.requests * self.size_bits[:, None]
+
+    @property
+    def kind(self) -> Ints:
+        """Each service's row of `capacity`: 0 for a content, 1 for a computation."""
+        return self.setting.tariff.is_compute.astype(np.int64)
+
+    @property
+    def capacity(self) -> Floats:
+        """Cache, then compute, (2, S)."""
+        return np.stack([self.cache_bits, self.compute_units])
+
+    @cached_property
+    def footprint(self) -> Floats:
+        """What one copy of each service takes of its kind of capacity, (K,)."""
+        services = zip(self.setting.is_compute, self.size_bits, self.workload_units, strict=True)
+        return np.array([capacity.footprint(*service) for service in services], np.float64)
+
+    @cached_property
+    def copy_cost(self) -> Floats:
+        """The joules of one copy of each service, (K,)."""
+        tariff = self.setting.tariff
+        return np.array([cost.copy_cost(tariff, k, size) for k, size in enumerate(self.size_bits)])
+
+    def used(self, placement: Bools) -> Floats:
+        """The cache and compute that a (K, S) placement takes, (2, S)."""
+        taken = placement * self.footprint[:, None]
+        return np.stack([taken[self.kind == kind].sum(axis=0) for kind in (0, 1)])
+
+    def room(self, placement: Bools | None = None) -> Floats:
+        """What is left of `capacity`, (2, S). Negative where nothing fits."""
+        empty = np.array([capacity.usable(limit) for limit in self.capacity.flat]).reshape(2, -1)
+        return empty if placement is None else empty - self.used(placement)
+
+    def empty_placement(self) -> Bools:
+        return np.zeros(self.setting.shape[:2], np.bool_)
+
+
+def _frozen_figures(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        figures = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers with shape {shape}") from None
+    if figures.size == math.prod(shape) == 0:
+        figures = figures.reshape(shape)
+    if figures.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {figures.shape}")
+    valid = (figures >= 0) & (figures <= MAX_FIGURE)
+    if not valid.all():
+        place = np.argwhere(~valid)[0].tolist()
+        raise InputError(f"{name}{place} must be a finite number, 0 or more, not {figures[tuple(place)]}")
+    figures.flags.writeable = False
+    return figures

@@ -1,0 +1,149 @@
+"""A scored solution, and `score`, the only way to get one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdncc_env.arrays import Array, Bools, Floats
+from sdncc_env.errors import InputError, require_choice
+from sdncc_env.model import cost
+from sdncc_env.model.constraints import placement_violations, share_violations
+from sdncc_env.model.cost import Breakdown
+from sdncc_env.model.document import Index
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.selection import Selection, drop_overflow, select_nearest
+from sdncc_env.model.selection_lp import Selector
+
+FORMAT = "sdncc-solution/1"
+PROOF_TOLERANCE = 1e-6
+
+Placement = Array | Mapping[str, Sequence[str]]
+
+
+def relative_gap(value: float, reference: float) -> float:
+    """How far `value` is above `reference`, as a fraction of it."""
+    if reference > 0:
+        return value / reference - 1
+    return 0.0 if value <= 0 else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A placement and a selection that meet C1–C5, with their cost."""
+
+    instance: Instance
+    placement: Bools  # (K, S) h
+    selection: Selection  # ρ
+    cost: float
+    breakdown: Breakdown
+    unserved_bits: float
+    lower_bound: float | None = None
+    """No solution costs less. With `copies`, no solution with those counts does."""
+    solver: str | None = None
+    copies: tuple[int, ...] | None = None
+    """The count that each service was held to, if any."""
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Solution(cost={self.cost:.10g}, status={self.status!r}, {self.placement.sum()} copies)"
+
+    @property
+    def gap(self) -> float | None:
+        """The most that the cost can be above the optimum, as a fraction; None without a bound."""
+        return None if self.lower_bound is None else relative_gap(self.cost, self.lower_bound)
+
+    @property
+    def status(self) -> str:
+        """`optimal` needs a proof, and is never said of a search held to fixed copy counts."""
+        if self.gap is None or self.gap > PROOF_TOLERANCE:
+            return "feasible"
+        return "optimal" if self.copies is None else "best with these copy counts"
+
+    @property
+    def link_bits(self) -> Floats:
+        """The bits that cross each link forwards and backwards, (links, 2)."""
+        return self.instance.network.arc_loads(self.selection.flow(self.instance))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `sdncc-solution/1` document. Shares that are missing from `selection` are unserved."""
+        network, services = self.instance.network, self.instance.service_ids
+        sources = [network.node_ids[node] for node in network.sources]
+        selection: dict[str, dict[str, dict[str, float]]] = {name: {} for name in services}
+        for k, u, source, share in sorted(zip(*(part.tolist() for part in self.selection), strict=True)):
+            shares = selection[services[k]].setdefault(network.user_ids[u], {})
+            if source < len(sources) and share > 0:
+                shares[sources[source]] = shares.get(sources[source], 0) + share
+        return {
+            "format": FORMAT,
+            "solver": self.solver,
+            "status": self.status,
+            "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "gap": None if self.gap == np.inf else self.gap,
+            "breakdown": self.breakdown._asdict(),
+            "unserved_bits": self.unserved_bits,
+            "copies": None if self.copies is None else dict(zip(services, self.copies, strict=True)),
+            "notes": list(self.notes),
+            "placement": {
+                name: [sources[server] for server in np.flatnonzero(row)]
+                for name, row in zip(services, self.placement, strict=True)
+            },
+            "selection": selection,
+        }
+
+
+def _named_placement(instance: Instance, named: Mapping[str, Sequence[str]]) -> Bools:
+    network = instance.network
+    services, nodes = Index("service", instance.service_ids), Index("node", network.node_ids)
+    column = {node: server for server, node in enumerate(network.servers)}
+    placement = instance.empty_placement()
+    for name, holders in named.items():
+        k, place = services.find(name, "placement"), f"placement.{name}"
+        if not isinstance(holders, list | tuple | set) or not all(isinstance(node, str) for node in holders):
+            raise InputError(f"{place}: should be a list of node ids, not {holders!r:.60}")
+        for holder in holders:
+            server = column.get(nodes.find(holder, place))
+            if server is None:
+                raise InputError(f"{place}: node {holder!r} has no capacity: no cache_bits or compute_units")
+            if placement[k, server]:
+                raise InputError(f"{place}: duplicate node {holder!r}")
+            placement[k, server] = True
+    return placement
+
+
+def _refuse(violations: Iterable[str]) -> None:
+    for violation in violations:
+        raise InputError(violation)
+
+
+def ledger_of(instance: Instance, placement: Bools, selection: Selection) -> Floats:
+    """The terms of f for a solution that is known to be valid."""
+    ledger, tariff = np.zeros(cost.LEDGER_SIZE), instance.setting.tariff
+    cost.charge_placement(
+        tariff, instance.size_bits, instance.workload_units, instance.requests, placement, ledger
+    )
+    cost.charge_flow(tariff, selection.flow(instance), ledger)
+    return ledger
+
+
+def score(instance: Instance, placement: Placement, selection: Selection | str = "optimal") -> Solution:
+    """Check and cost a placement: a (K, S) array, or the node ids that hold each service.
+
+    `selection` is `"optimal"`, `"nearest"` or your own. Traffic past a link's capacity is unserved.
+    """
+    given = _named_placement(instance, placement) if isinstance(placement, Mapping) else np.asarray(placement)
+    _refuse(placement_violations(instance, given))
+    held = np.array(given, np.bool_, order="C")
+    if isinstance(selection, Selection):
+        _refuse(share_violations(instance, held, selection))
+    else:
+        require_choice("selection", selection, ("optimal", "nearest"))
+        optimal = selection == "optimal"
+        selection = Selector(instance).select(held) if optimal else select_nearest(instance, held)
+    selection = drop_overflow(instance, selection)
+    ledger = ledger_of(instance, held, selection)
+    *terms, unserved_bits = ledger.tolist()
+    held.flags.writeable = False
+    return Solution(instance, held, selection, cost.total(ledger), Breakdown(*terms), unserved_bits)

@@ -1,0 +1,73 @@
+"""The six built-in scenarios. What they draw is pinned: a change here needs new environment IDs."""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+from sdncc_env.scenarios.networks import Map, network_on, setting_on, topohub_map, us64_map
+from sdncc_env.scenarios.sampler import ZipfSampler
+from sdncc_env.scenarios.scenario import Scenario
+
+
+class Blueprint(NamedTuple):
+    description: str
+    places: Callable[[], Map]
+    gateway: str
+    contents: int
+    computations: int
+    servers: tuple[str, ...] | None = None
+    capacity_bps: float = math.inf
+    test_size: int = 100
+
+
+_abilene = partial(topohub_map, "topozoo/Abilene")
+
+BUILTIN = {
+    "tiny": Blueprint(
+        "Abilene with 5 servers: every placement can be listed",
+        _abilene,
+        "Chicago",
+        2,
+        1,
+        servers=("New York", "Sunnyvale", "Denver", "Houston", "Indianapolis"),
+    ),
+    "small": Blueprint("Abilene: cache and compute capacities bind", _abilene, "Chicago", 8, 4),
+    "congested": Blueprint(
+        "Abilene with link limits: the nearest copy is not always best",
+        _abilene,
+        "Chicago",
+        8,
+        4,
+        capacity_bps=1.2e9,
+    ),
+    "medium": Blueprint(
+        "Geant2012: a plain MILP takes minutes", partial(topohub_map, "topozoo/Geant2012"), "DE", 24, 8
+    ),
+    "us64": Blueprint(
+        "64 US cities: a stand-in for the paper's unpublished graph",
+        us64_map,
+        "Chicago",
+        48,
+        16,
+        test_size=20,
+    ),
+    "large": Blueprint(
+        "A synthetic Gabriel graph of 200 nodes",
+        partial(topohub_map, "gabriel/200/0"),
+        "R0",
+        160,
+        40,
+        test_size=20,
+    ),
+}
+
+
+@cache
+def builtin_scenario(name: str) -> Scenario:
+    plan = BUILTIN[name]
+    places = plan.places()
+    servers = [places.names.index(server) for server in plan.servers or places.names]
+    network = network_on(places, places.names.index(plan.gateway), servers, plan.capacity_bps)
+    setting = setting_on(network, plan.contents, plan.computations)
+    return Scenario(name, setting, ZipfSampler(), description=plan.description, test_size=plan.test_size)

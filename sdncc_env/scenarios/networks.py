@@ -1,0 +1,83 @@
+"""Networks and settings built from maps: topohub's, or a list of places."""
+
+import csv
+import math
+from collections.abc import Sequence
+from importlib.resources import files
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import topohub
+
+from sdncc_env.model.instance import Setting
+from sdncc_env.model.network import Link, Network
+
+FIBRE_KM_PER_S = 200_000
+EARTH_RADIUS_KM = 6371
+
+ORIGIN_ID = "origin"
+ORIGIN_LATENCY_S = 0.02
+ORIGIN_HOPS = 3
+
+Position = tuple[float, float]
+
+
+class Map(NamedTuple):
+    """Named places, and the length in km of each link between two of them."""
+
+    names: list[str]
+    positions: list[Position]
+    spans: list[tuple[int, int, float]]
+
+
+def great_circle_km(a: Position, b: Position) -> float:
+    """The distance between two (longitude, latitude) points."""
+    lon_a, lat_a, lon_b, lat_b = map(math.radians, (*a, *b))
+    across = math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
+    return 2 * EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(math.sin((lat_b - lat_a) / 2) ** 2 + across)))
+
+
+def topohub_map(key: str) -> Map:
+    graph = topohub.get(key)
+    index = {node["id"]: i for i, node in enumerate(graph["nodes"])}
+    return Map(
+        [str(node.get("name", node["id"])) for node in graph["nodes"]],
+        [(node["pos"][0], node["pos"][1]) for node in graph["nodes"]],
+        [(index[edge["source"]], index[edge["target"]], edge["dist"]) for edge in graph["edges"]],
+    )
+
+
+def us64_map() -> Map:
+    """64 US cities as a Gabriel graph: two are linked if no third lies in the circle between them."""
+    rows = list(csv.DictReader((files(__package__) / "us64.csv").read_text(encoding="utf-8").splitlines()))
+    positions = [(float(row["longitude"]), float(row["latitude"])) for row in rows]
+    km = np.array([[round(great_circle_km(a, b), 2) for b in positions] for a in positions])
+    spans = [
+        (a, b, float(km[a, b]))
+        for a, b in combinations(range(len(rows)), 2)
+        if not (km[a] ** 2 + km[b] ** 2 < km[a, b] ** 2).any()
+    ]
+    return Map([row["city"] for row in rows], positions, spans)
+
+
+def network_on(
+    places: Map, gateway: int, servers: Sequence[int] | None = None, capacity_bps: float = math.inf
+) -> Network:
+    """Every place is a user, and by default a server. A distant origin attaches at `gateway`."""
+    count = len(places.names)
+    links = [Link(a, b, km / FIBRE_KM_PER_S, capacity_bps=capacity_bps) for a, b, km in places.spans]
+    return Network(
+        node_ids=(*places.names, ORIGIN_ID),
+        links=(*links, Link(count, gateway, ORIGIN_LATENCY_S, ORIGIN_HOPS)),
+        origin=count,
+        servers=tuple(range(count) if servers is None else sorted(servers)),
+        users=tuple(range(count)),
+        positions=(*places.positions, None),
+    )
+
+
+def setting_on(network: Network, contents: int, computations: int) -> Setting:
+    """A setting with the default constants and numbered services."""
+    names = [*(f"content{k}" for k in range(contents)), *(f"compute{k}" for k in range(computations))]
+    return Setting(network, tuple(names), (False,) * contents + (True,) * computations)

@@ -1,0 +1,222 @@
+"""Samplers draw the sizes, capacities and demand of many instances at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
+from typing import Annotated, NamedTuple, Protocol
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from sdncc_env.arrays import Array, Bools, Floats, Keys, inner_kernel, kernel
+from sdncc_env.errors import InputError
+from sdncc_env.model.document import Figure, Strict
+from sdncc_env.model.instance import DRAWN_FIELDS, Instance, Setting
+from sdncc_env.scenarios.keys import GOLDEN, scramble
+
+_QUANTILES = 1024
+
+
+class Draws(NamedTuple):
+    """The arrays of `Instance`, with a leading batch axis."""
+
+    size_bits: Floats
+    workload_units: Floats
+    requests: Floats
+    cache_bits: Floats
+    compute_units: Floats
+
+    @classmethod
+    def of(cls, instances: list[Instance]) -> "Draws":
+        return cls(*(np.stack([getattr(instance, name) for instance in instances]) for name in DRAWN_FIELDS))
+
+    @classmethod
+    def zeros(cls, setting: Setting, count: int) -> "Draws":
+        services, servers, users = setting.shape
+        shapes = (services,), (services,), (services, users), (servers,), (servers,)
+        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+
+    def instance(self, setting: Setting, row: int) -> Instance:
+        return Instance(setting, *(part[row] for part in self))
+
+
+Draw = Callable[[Keys], Draws]
+
+
+class Sampler(Protocol):
+    def bind(self, setting: Setting) -> Draw:
+        """A function from keys to their instances. A key's instance must depend on that key alone."""
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("should be [lowest, highest]")
+    return bounds
+
+
+Range = Annotated[tuple[Figure, Figure], AfterValidator(_ascending)]
+Spread = Annotated[Figure, Field(le=5)]
+"""The standard deviation of a factor's logarithm."""
+
+
+def _rounded(values: Array, digits: int) -> Floats:
+    """Rounding hides the last bits of exp and pow, which differ between platforms."""
+    return np.array([float(f"{value:.{digits}g}") for value in values.tolist()])
+
+
+@cache
+def _lognormal(median: float, spread: float) -> Floats:
+    normal = np.array([NormalDist().inv_cdf((i + 0.5) / _QUANTILES) for i in range(_QUANTILES)])
+    return _rounded(median * np.exp(spread * normal), 4)
+
+
+@cache
+def _uniform(low: float, high: float) -> Floats:
+    return _rounded(np.linspace(low, high, _QUANTILES), 4)
+
+
+def _whole_steps(low: float, high: float) -> Floats:
+    return np.arange(float(low), high + 1e-9) if high - low < _QUANTILES else _uniform(low, high)
+
+
+class _Tables(NamedTuple):
+    """Each distribution as equally likely values, so that a draw is one look-up."""
+
+    content_size_bits: Floats
+    workload_units: Floats
+    cache_bits: Floats
+    compute_units: Floats
+    user_factor: Floats
+    locality_factor: Floats
+    popularity: Floats  # (K,) by rank
+    user_weight: Floats  # (U,)
+    is_compute: Bools  # (K,)
+    compute_size_bits: float
+    content_bits: float
+    compute_bits: float
+
+
+@inner_kernel
+def _fill(out: Floats, table: Floats, state: np.uint64) -> np.uint64:
+    """Fill `out` with picks from `table`, and return the random stream's new state."""
+    for i in range(len(out)):
+        state += GOLDEN
+        out[i] = table[((scramble(state) >> np.uint64(32)) * np.uint64(len(table))) >> np.uint64(32)]
+    return state
+
+
+@kernel
+def _draw_zipf(tables: _Tables, keys: Keys, out: Draws) -> None:
+    users = np.empty(len(tables.user_weight))
+    for row in range(len(keys)):
+        size, workload, requests = out.size_bits[row], out.workload_units[row], out.requests[row]
+        state = _fill(size, tables.content_size_bits, scramble(keys[row]))
+        state = _fill(workload, tables.workload_units, state)
+        state = _fill(out.cache_bits[row], tables.cache_bits, state)
+        state = _fill(out.compute_units[row], tables.compute_units, state)
+        state = _fill(users, tables.user_factor, state)
+        for kind in (False, True):
+            bits = 0.0
+            members = np.flatnonzero(tables.is_compute == kind)
+            for rank in range(len(members)):
+                # A Fisher–Yates step picks the service that takes this rank.
+                state += GOLDEN
+                pick = rank + np.int64(scramble(state) % np.uint64(len(members) - rank))
+                k = members[pick]
+                members[pick], members[rank] = members[rank], k
+                size[k], workload[k] = (tables.compute_size_bits, workload[k]) if kind else (size[k], 0.0)
+                state = _fill(requests[k], tables.locality_factor, state)
+                for u in range(len(users)):
+                    requests[k, u] *= tables.popularity[rank] * tables.user_weight[u] * users[u]
+                    bits += requests[k, u] * size[k]
+            scale = (tables.compute_bits if kind else tables.content_bits) / bits if bits > 0 else 0.0
+            for k in members:
+                for u in range(len(users)):
+                    requests[k, u] *= scale
+
+
+@dataclass(frozen=True)
+class _ZipfDraw:
+    setting: Setting
+    tables: _Tables
+
+    def __call__(self, keys: Keys) -> Draws:
+        draws = Draws.zeros(self.setting, len(keys))
+        _draw_zipf(self.tables, keys, draws)
+        return draws
+
+
+class ZipfSampler(Strict):
+    """Zipf popularity in a random order, with demand that differs by place.
+
+    A service's requests at a user are its popularity × the user's factor × a factor of their own,
+    scaled so that the mean user's traffic is as stated.
+    """
+
+    content_bps_per_user: Figure = 0.6e9
+    compute_bps_per_user: Figure = 0.4e9
+    zipf_exponent: Annotated[Figure, Field(le=10)] = 0.8
+    user_spread: Spread = 0.5
+    locality_spread: Spread = 0.6
+    user_weights: tuple[Figure, ...] | None = None
+    """Each user's lasting share of the demand, such as its population."""
+    content_size_bits: Figure = 8e9
+    """The median."""
+    size_spread: Spread = 0.5
+    compute_size_bits: Figure = 8e6
+    workload_units: Range = (1, 4)
+    cache_bits: Range = (7e9, 21e9)
+    compute_units: Range = (2, 5)
+
+    def bind(self, setting: Setting) -> Draw:
+        services, _, users = setting.shape
+        weights = np.ones(users) if self.user_weights is None else np.array(self.user_weights, np.float64)
+        if len(weights) != users:
+            raise InputError(f"user_weights: {len(weights)} weights for {users} users")
+        tables = _Tables(
+            content_size_bits=_lognormal(self.content_size_bits, self.size_spread),
+            workload_units=_whole_steps(*self.workload_units),
+            cache_bits=_uniform(*self.cache_bits),
+            compute_units=_whole_steps(*self.compute_units),
+            user_factor=_lognormal(1, self.user_spread),
+            locality_factor=_lognormal(1, self.locality_spread),
+            popularity=_rounded(np.arange(1.0, services + 1) ** -self.zipf_exponent, 8),
+            user_weight=weights,
+            is_compute=setting.tariff.is_compute,
+            compute_size_bits=float(self.compute_size_bits),
+            content_bits=float(self.content_bps_per_user * users * setting.duration_s),
+            compute_bits=float(self.compute_bps_per_user * users * setting.duration_s),
+        )
+        return _ZipfDraw(setting, tables)
+
+
+@dataclass(frozen=True)
+class InstanceSampler:
+    """One instance, with each request count multiplied by log-normal noise of mean 1."""
+
+    instance: Instance
+    noise: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.noise <= 5:
+            raise InputError(f"noise must be between 0 and 5, not {self.noise!r}")
+
+    def bind(self, setting: Setting) -> Draw:
+        return self._draw
+
+    def _draw(self, keys: Keys) -> Draws:
+        draws = Draws.of([self.instance] * len(keys))
+        if self.noise:
+            _add_noise(draws.requests, _lognormal(float(np.exp(-(self.noise**2) / 2)), self.noise), keys)
+        return draws
+
+
+@kernel
+def _add_noise(requests: Floats, table: Floats, keys: Keys) -> None:
+    factors = np.empty(requests.shape[2])
+    for row in range(len(keys)):
+        state = scramble(keys[row])
+        for k in range(requests.shape[1]):
+            state = _fill(factors, table, state)
+            requests[row, k] *= factors

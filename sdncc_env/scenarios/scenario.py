@@ -1,0 +1,50 @@
+"""A scenario: a setting, and a sampler that turns a seed into an instance of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdncc_env.arrays import Keys
+from sdncc_env.files import blame
+from sdncc_env.model.instance import Instance, Setting
+from sdncc_env.scenarios.keys import key_of
+from sdncc_env.scenarios.sampler import Draw, Draws, InstanceSampler, Sampler, ZipfSampler
+
+DemandModel = Callable[[np.random.Generator, Instance], ArrayLike]
+"""Given a seeded generator and the instance as drawn, returns the (K, U) requests to use instead."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    setting: Setting
+    sampler: Sampler = field(default_factory=ZipfSampler)
+    demand: DemandModel | None = None
+    description: str = ""
+    test_size: int = 100
+    """The standard test set is the seeds 0 … test_size − 1 of the test split."""
+
+    @classmethod
+    def from_instance(cls, instance: Instance, noise: float = 0.0, name: str = "instance") -> "Scenario":
+        return cls(name, instance.setting, InstanceSampler(instance, noise))
+
+    @cached_property
+    def _draw(self) -> Draw:
+        return self.sampler.bind(self.setting)
+
+    def draw(self, keys: Keys) -> Draws:
+        draws = self._draw(keys)
+        if self.demand is not None:
+            for row, key in enumerate(keys.tolist()):
+                drawn = draws.instance(self.setting, row)
+                requests = np.asarray(self.demand(np.random.default_rng(key), drawn))
+                with blame(f"the demand model of scenario {self.name!r}"):
+                    draws.requests[row] = replace(drawn, requests=requests).requests
+        return draws
+
+    def instance(self, seed: int, split: str = "train") -> Instance:
+        """The instance that an environment on this split starts with after `reset(seed=seed)`."""
+        return self.draw(np.array([key_of(seed, split)], np.uint64)).instance(self.setting, 0)
