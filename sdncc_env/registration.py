@@ -8,7 +8,14 @@ from sdncc_env.errors import unknown
 from sdncc_env.scenarios.builtin import BUILTIN
 
 NAMESPACE = "sdncc"
-TASKS = {"Placement": "sdncc_env.envs.placement", "Joint": "sdncc_env.envs.joint"}
+TASKS = {
+    "Placement": "sdncc_env.envs.placement",
+    "Joint": "sdncc_env.envs.joint",
+    "Dynamic": "sdncc_env.dynamic.env",
+}
+
+# A day of `large` has nearly 4 million placement variables: too many to give a reference worth the name.
+_LEFT_OUT = {("Dynamic", "large")}
 
 # Selecting for every service, user and source would take 270,000 and 8 million action entries.
 _PRESETS: dict[tuple[str, str], dict[str, Any]] = {
@@ -30,6 +37,8 @@ def register_builtin() -> None:
     for task in TASKS:
         register_task(f"{NAMESPACE}/{task}-v0", task)
         for name in BUILTIN:
+            if (task, name) in _LEFT_OUT:
+                continue
             env_id = f"{NAMESPACE}/{task}-{name.capitalize().replace('Us', 'US')}-v0"
             register_task(env_id, task, scenario=name, **_PRESETS.get((task, name), {}))
 

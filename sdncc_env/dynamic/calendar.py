@@ -1,0 +1,97 @@
+"""From a scenario and the environment's arguments to the day that each key draws."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from sdncc_env.arrays import Floats
+from sdncc_env.dynamic.clock import DAY_S
+from sdncc_env.dynamic.day import Day
+from sdncc_env.dynamic.demand import DailyDemand, Demand, periods_per_day, random_stream
+from sdncc_env.dynamic.failures import Failures
+from sdncc_env.dynamic.migration import Migration, transfer_routes
+from sdncc_env.dynamic.replay import Replay
+from sdncc_env.errors import InputError, from_validation, require_integer
+from sdncc_env.files import PathLike, blame
+from sdncc_env.model.document import Strict
+from sdncc_env.model.instance import MAX_FIGURE, Instance
+from sdncc_env.scenarios.scenario import Scenario
+
+PERIOD_S = 900.0
+_FAILURE_STREAM = 100
+
+_Options = TypeVar("_Options", bound=Strict)
+Fields = Mapping[str, Any]
+
+
+def _options(name: str, kind: type[_Options], given: _Options | Fields | None) -> _Options:
+    with blame(name):
+        try:
+            return kind.model_validate({} if given is None else given)
+        except ValidationError as error:
+            raise from_validation(error) from None
+
+
+class Calendar:
+    """Draws days. The scenario gives each its sizes, capacities and mean demand."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        period_s: float = PERIOD_S,
+        periods: int | None = None,
+        demand: Demand | Fields | PathLike | None = None,
+        migration: Migration | Fields | None = None,
+        failures: Failures | Fields | bool | None = None,
+    ) -> None:
+        if isinstance(period_s, bool) or not isinstance(period_s, Real) or not 1 <= float(period_s) <= DAY_S:
+            raise InputError(f"period_s must be between 1 and {DAY_S} seconds, not {period_s!r}")
+        self.scenario = scenario
+        self.setting = replace(scenario.setting, duration_s=float(period_s))
+        self.demand: Demand
+        if isinstance(demand, str | os.PathLike):
+            self.demand = Replay.from_log(demand, self.setting)
+        else:
+            self.demand = demand if isinstance(demand, Demand) else _options("demand", DailyDemand, demand)
+        if periods is None:
+            periods = periods_per_day(period_s)
+            if isinstance(self.demand, Replay):
+                periods = min(periods, len(self.demand.requests))
+        self.periods = require_integer("periods", periods, 1)
+        self.migration = _options("migration", Migration, migration)
+        self.failures = None
+        if failures is not None and failures is not False:
+            self.failures = _options("failures", Failures, None if failures is True else failures)
+        self._transfer_cost, self._reachable = transfer_routes(self.setting)
+
+    def draw(self, key: int) -> Day:
+        drawn = self.scenario.draw(np.array([key], np.uint64))
+        drawn.requests[:] *= self.setting.duration_s / self.scenario.setting.duration_s
+        base = drawn.instance(self.setting, 0)
+        timeline = self.demand.draw(base, self.periods, key)
+        up = np.tile(self._reachable, (self.periods, 1))
+        if self.failures is not None:
+            random = random_stream(key, _FAILURE_STREAM)
+            up &= self.failures.draw(random, self.periods, len(self._reachable), self.setting.duration_s)
+        return Day(
+            base,
+            _checked("past", timeline.past, len(timeline.past), base),
+            _checked("requests", timeline.requests, self.periods, base),
+            up,
+            self.migration.prices(base, self._transfer_cost),
+            float(timeline.start_s),
+        )
+
+
+def _checked(name: str, requests: Floats, periods: int, base: Instance) -> Floats:
+    figures, shape = np.array(requests, np.float64, order="C"), (periods, *base.requests.shape)
+    if figures.shape != shape:
+        raise InputError(f"demand: {name} must have shape {shape}, not {figures.shape}")
+    if not ((figures >= 0) & (figures <= MAX_FIGURE)).all():
+        raise InputError(f"demand: {name} must be finite numbers, 0 or more")
+    return figures

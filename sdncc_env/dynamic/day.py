@@ -1,0 +1,60 @@
+"""A day: one episode's whole problem, the future included."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sdncc_env.arrays import Array, Bools, Floats
+from sdncc_env.dynamic.migration import migration_cost
+from sdncc_env.errors import InputError
+from sdncc_env.files import blame
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.solution import score
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """It starts with no copies. Only the clairvoyant reference may look at it."""
+
+    base: Instance  # a period's setting, sizes and capacities
+    past: Floats  # (H, K, U) the requests before the day, oldest first
+    requests: Floats  # (T, K, U)
+    up: Bools  # (T, S)
+    migration_prices: Floats  # (K, S + 1, S)
+    start_s: float
+
+    @property
+    def periods(self) -> int:
+        return len(self.requests)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for days on which every plan costs the same."""
+        parts = self.requests, self.up, self.migration_prices
+        figures = np.concatenate([part.ravel() for part in parts], dtype="<f8")
+        return hashlib.sha256(self.instance(0).fingerprint.encode() + figures.tobytes()).hexdigest()[:32]
+
+    def instance(self, period: int, requests: Floats | None = None) -> Instance:
+        """One period's problem, with its own requests or others. A server that is down has no capacity."""
+        up = self.up[period]
+        return replace(
+            self.base,
+            requests=self.requests[period] if requests is None else requests,
+            cache_bits=self.base.cache_bits * up,
+            compute_units=self.base.compute_units * up,
+        )
+
+    def costs(self, plan: Array) -> Floats:
+        """Check a (T, K, S) plan, and return each period's f and migration, (T, 2)."""
+        if len(plan) != self.periods:
+            raise InputError(f"a plan needs {self.periods} placements, one for each period, not {len(plan)}")
+        costs, before = np.zeros((self.periods, 2)), self.base.empty_placement()
+        for t, placement in enumerate(plan):
+            with blame(f"period {t}"):
+                solution = score(self.instance(t), placement)
+            after = solution.placement.copy()
+            costs[t] = solution.cost, migration_cost(self.migration_prices, before, after, self.up[t])
+            before = after
+        return costs

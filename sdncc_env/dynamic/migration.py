@@ -1,0 +1,60 @@
+"""What a new copy costs: its transfer from the nearest holder and, for a VM, its start-up."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdncc_env.arrays import Bools, Floats, inner_kernel
+from sdncc_env.model.cost import price_routes
+from sdncc_env.model.document import Figure, Strict
+from sdncc_env.model.instance import Instance, Setting
+from sdncc_env.model.routing import find_routes
+
+
+class Migration(Strict):
+    vm_image_bits: Figure = 1.6e11
+    """20 GB."""
+    vm_startup_j: Figure = 3e4
+    """Two minutes of booting and warming up, at 250 W."""
+    scale: Figure = 1.0
+    """Multiplies every migration cost; 0 makes it free."""
+
+    def prices(self, instance: Instance, transfer_cost: Floats) -> Floats:
+        """The joules of a new copy, by service, source and destination: (K, S + 1, S)."""
+        is_compute = instance.setting.tariff.is_compute
+        bits = np.where(is_compute, self.vm_image_bits, instance.size_bits)[:, None, None]
+        prices: Floats = self.scale * (bits * transfer_cost + self.vm_startup_j * is_compute[:, None, None])
+        return prices
+
+
+def transfer_routes(setting: Setting) -> tuple[Floats, Bools]:
+    """The joules per bit from each source to each server, (S + 1, S), and the servers that can be reached."""
+    network = setting.network
+    to_origin = find_routes(network.arcs, np.array([network.origin], np.int64), network.routing)
+    reachable: Bools = np.isfinite(to_origin.hops[0, list(network.servers)])
+    receivers = tuple(node for node, linked in zip(network.servers, reachable, strict=True) if linked)
+    ledger = price_routes(replace(network, users=receivers), setting.energy, setting.gamma, None)
+    per_bit = np.zeros((len(reachable) + 1, len(reachable)))
+    per_bit[:, reachable] = ledger[:-1, :, :-1].sum(axis=2)
+    return per_bit, reachable
+
+
+@inner_kernel
+def fetch_cost(prices: Floats, holders: Bools, up: Bools, server: int) -> float:
+    """A new copy of one service at `server`, from the origin or the best other holder that is up."""
+    cheapest: float = prices[len(holders), server]
+    for source in range(len(holders)):
+        if holders[source] and up[source] and source != server:
+            cheapest = min(cheapest, prices[source, server])
+    return cheapest
+
+
+@inner_kernel
+def migration_cost(prices: Floats, before: Bools, after: Bools, up: Bools) -> float:
+    """Going from one placement to the next. Evicting is free, and a copy that leaves can still be sent."""
+    cost = 0.0
+    for k in range(after.shape[0]):
+        for server in range(after.shape[1]):
+            if after[k, server] and not before[k, server]:
+                cost += fetch_cost(prices[k], before[k], up, server)
+    return cost
