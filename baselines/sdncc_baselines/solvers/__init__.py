@@ -1,0 +1,1 @@
+"""The solvers. Each returns a placement, which `solve` scores again with the model's own code."""

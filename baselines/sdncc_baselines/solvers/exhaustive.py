@@ -1,0 +1,164 @@
+"""`exhaustive` and `paper`: visit every allowed placement (equations 22–24)."""
+
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from sdncc_baselines.solvers.appraiser import Appraiser
+from sdncc_baselines.solvers.job import Answer, Job
+from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, Problem, cheapest_sources, link_free_cost
+from sdncc_env import InputError
+from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
+
+MAX_PLACEMENTS = 2 * 10**9
+MAX_PLACEMENTS_WITH_LINK_LIMITS = 10**7
+_MOST_LOADS_LISTED = 2**14
+_STEPS_PER_CALL = 2_000_000
+
+_DEPTH, _NEXT_CELL, _VISITED = range(3)
+_WINNER, _PAUSED, _FINISHED = range(3)
+
+
+def _count_loads(footprints: Floats, room: float) -> int:
+    """How many subsets fit. Past `_MOST_LOADS_LISTED`, every further one is assumed to."""
+    sums, candidates = np.zeros(1), np.sort(footprints[footprints <= room])
+    for done, footprint in enumerate(candidates):
+        if len(sums) > _MOST_LOADS_LISTED:
+            return len(sums) << (len(candidates) - done)
+        sums = np.concatenate([sums, sums[sums + footprint <= room] + footprint])
+    return len(sums)
+
+
+def count_placements(problem: Problem) -> int:
+    """At most how many placements there are to visit. With copy counts, the paper's Q."""
+    if problem.counted:
+        hosts = (problem.undecided() == FREE).sum(axis=1)
+        return math.prod(map(math.comb, hosts.tolist(), problem.counts.tolist()))
+    return math.prod(
+        _count_loads(problem.footprint[problem.kind == kind], room)
+        for kind in (0, 1)
+        for room in problem.room[kind]
+    )
+
+
+class Walk(NamedTuple):
+    """A depth-first walk that adds cells in ascending order. Level d holds the state after d copies."""
+
+    position: Ints  # by _DEPTH, _NEXT_CELL and _VISITED
+    cell: Ints  # (levels,) the copy added last
+    cost: Floats  # (levels,) without link limits
+    room_before: Floats  # (levels,)
+    cheapest: Floats  # (levels, U) for the service of `cell`
+    without_copies: Floats  # (K, U)
+    room: Floats  # (2, S)
+    due: Ints  # (levels,) with counts: the service that the next copy belongs to
+    last_server: Ints  # (levels,) with counts: the last server that leaves enough for its other copies
+
+
+@simd_kernel
+def _add_source(demand: Floats, before: Floats, route_cost: Floats, after: Floats) -> float:
+    """Write the users' new costs per bit, and return what they now pay in all."""
+    paid = 0.0
+    for u in range(len(demand)):
+        after[u] = min(before[u], route_cost[u])
+        paid += demand[u] * (after[u] - before[u])
+    return paid
+
+
+@inner_kernel
+def _walk_on(problem: Problem, walk: Walk, counted: bool, cutoff: float) -> int:
+    """Walk until a placement's link-free cost is below `cutoff`, or for a while."""
+    services, servers = problem.copy_cost.shape
+    depth, cell, visited = walk.position[_DEPTH], walk.position[_NEXT_CELL], walk.position[_VISITED]
+    k, server, full, outcome = cell // servers, cell % servers, len(walk.due) - 1, _PAUSED
+    for _ in range(_STEPS_PER_CALL):
+        if server == servers:
+            k, server = k + 1, 0
+        if counted and depth < full and k < walk.due[depth]:
+            k, server = walk.due[depth], 0
+        if k >= services or (
+            counted and (depth == full or k > walk.due[depth] or server > walk.last_server[depth])
+        ):
+            if depth == 0:
+                outcome = _FINISHED
+                break
+            k, server = walk.cell[depth] // servers, walk.cell[depth] % servers
+            walk.room[problem.kind[k], server] = walk.room_before[depth]
+            depth -= 1
+        elif problem.footprint[k] <= walk.room[problem.kind[k], server]:
+            same_service = walk.cell[depth] >= k * servers
+            before = walk.cheapest[depth] if same_service else walk.without_copies[k]
+            depth += 1
+            change = _add_source(problem.demand[k], before, problem.route_cost[server], walk.cheapest[depth])
+            walk.cost[depth] = walk.cost[depth - 1] + problem.copy_cost[k, server] + change
+            walk.cell[depth], walk.room_before[depth] = (
+                k * servers + server,
+                walk.room[problem.kind[k], server],
+            )
+            walk.room[problem.kind[k], server] -= problem.footprint[k]
+            if not counted or depth == full:
+                visited += 1
+                outcome = _WINNER if walk.cost[depth] < cutoff else _PAUSED
+        server += 1
+        if outcome == _WINNER:
+            break
+    walk.position[_DEPTH], walk.position[_NEXT_CELL], walk.position[_VISITED] = (
+        depth,
+        k * servers + server,
+        visited,
+    )
+    return outcome
+
+
+def _begin(problem: Problem) -> Walk:
+    empty = np.zeros(problem.copy_cost.shape, np.bool_)
+    counts = np.where(problem.counts == ANY_COUNT, (problem.undecided() == FREE).sum(axis=1), problem.counts)
+    due = np.repeat(np.arange(len(counts)), counts)
+    still_due = np.cumsum(counts)[due] - np.arange(len(due))
+    levels = len(due) + 1
+    return Walk(
+        position=np.array([0, 0, int(not (problem.counted and len(due)))]),
+        cell=np.full(levels, -1),
+        cost=np.full(levels, link_free_cost(problem, empty)),
+        room_before=np.zeros(levels),
+        cheapest=np.zeros((levels, problem.demand.shape[1])),
+        without_copies=cheapest_sources(problem, empty),
+        room=problem.room.copy(),
+        due=np.append(due, 0),
+        last_server=np.append(empty.shape[1] - still_due, 0),
+    )
+
+
+def _refuse_if_too_many(problem: Problem) -> int:
+    count = count_placements(problem)
+    limit = MAX_PLACEMENTS_WITH_LINK_LIMITS if problem.limited else MAX_PLACEMENTS
+    if count > limit:
+        instead = "'optimal' with the same copies" if problem.counted else "'optimal'"
+        raise InputError(
+            f"there are up to {Decimal(count):.2e} placements to enumerate, past the limit of "
+            f"{Decimal(limit):.0e}; use the solver {instead}, which reaches the same cost"
+        )
+    return count
+
+
+def exhaustive(job: Job) -> Answer:
+    """Visits every placement."""
+    problem = Problem.of(job.instance, job.counts)
+    count, appraiser, walk = _refuse_if_too_many(problem), Appraiser(problem, job.instance), _begin(problem)
+    best: Bools = job.start
+    least = appraiser.cost(best)
+    # The walk's running sum starts at the cost of no copies, and keeps that figure's rounding.
+    rounding = 1e-14 * walk.cost[0]
+    while best.size and (outcome := _walk_on(problem, walk, problem.counted, least + rounding)) != _FINISHED:
+        if outcome == _WINNER:
+            placement = job.instance.empty_placement()
+            placement.flat[walk.cell[1 : walk.position[_DEPTH] + 1]] = True
+            if (cost := appraiser.cost_if_below(placement, least)) < least:
+                best, least = placement, cost
+        job.progress("visiting placements", float(walk.position[_VISITED]), count)
+        if (job.time_limit is not None or job.interrupted) and job.must_stop():
+            return Answer(best)
+    job.notes.append(f"visited {walk.position[_VISITED]:,} placements")
+    return Answer(best, least)

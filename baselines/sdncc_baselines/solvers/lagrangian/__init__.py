@@ -1,0 +1,1 @@
+"""Lagrangian relaxation of C1, and the searches that its bound guides."""

@@ -1,0 +1,228 @@
+"""The relaxation at one set of multipliers.
+
+Each user pays a price per bit instead of having to be served (C1), links charge tolls instead of having
+limits (C4), and copy counts are priced too. What is left is one knapsack per server and kind, and its
+value is a lower bound whatever the multipliers are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdncc_baselines.solvers.knapsack import Sack, new_sack, offer, pack
+from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, IN, OUT, Problem, find_savings, room_left
+from sdncc_env.arrays import Array, Bools, Floats, Ints, inner_kernel, kernel, simd_kernel
+from sdncc_env.model.capacity import add_tolls, load_links
+
+
+class Relaxation(NamedTuple):
+    """Working arrays. `point` and `slope` are flat, and the next six fields are views of them."""
+
+    point: Floats
+    slope: Floats  # a subgradient at `point`
+    price: Floats  # (K, U)
+    toll: Floats  # (L,)
+    count_price: Floats  # (K,)
+    price_slope: Floats
+    toll_slope: Floats
+    count_slope: Floats
+    decided: Array  # (K, S)
+    room: Floats  # (2, S) after the cells that are IN
+    route_cost: Floats  # (S + 2, U) with tolls
+    ceiling: Floats  # (K, U) the cost per bit of the cheapest source that is sure to exist
+    sure_source: Ints  # (K, U)
+    flow: Floats  # (S + 2, U)
+    value: Floats  # (K, S) what a copy earns
+    chosen: Bools  # (K, S)
+    uncontested: Bools  # (K,) counted services whose copies fit whatever else is chosen
+    sack: Sack
+
+
+@inner_kernel
+def _find_ceiling(problem: Problem, state: Relaxation) -> None:
+    services, servers = state.decided.shape
+    for k in range(services):
+        for u in range(problem.demand.shape[1]):
+            state.ceiling[k, u], state.sure_source[k, u] = problem.fallback[k, u], servers + 1
+        for source in range(servers + 2):
+            if source >= servers or state.decided[k, source] == IN:
+                for u in range(problem.demand.shape[1]):
+                    if state.route_cost[source, u] < state.ceiling[k, u]:
+                        state.ceiling[k, u], state.sure_source[k, u] = state.route_cost[source, u], source
+
+
+@kernel
+def new_relaxation(problem: Problem, decided: Array, multipliers: Floats) -> Relaxation:
+    """Also marks OUT, in `decided`, the cells that no longer fit."""
+    services, servers = decided.shape
+    shape, prices = problem.demand.shape, problem.demand.size
+    tolls = prices + len(problem.limits.capacity_bits)
+    point, slope, chosen = (
+        multipliers.copy(),
+        np.zeros(len(multipliers)),
+        np.empty((services, servers), np.bool_),
+    )
+    for k in range(services):
+        for server in range(servers):
+            chosen[k, server] = decided[k, server] == IN
+    room = room_left(problem, chosen)
+    spare, uncontested = room.copy(), np.empty(services, np.bool_)
+    for k in range(services):
+        for server in range(servers):
+            if decided[k, server] == FREE:
+                if problem.footprint[k] > room[problem.kind[k], server]:
+                    decided[k, server] = OUT
+                else:
+                    spare[problem.kind[k], server] -= problem.footprint[k]
+    for k in range(services):
+        uncontested[k] = problem.counts[k] != ANY_COUNT
+        for server in range(servers):
+            uncontested[k] &= decided[k, server] != FREE or spare[problem.kind[k], server] >= 0
+    state = Relaxation(
+        point,
+        slope,
+        point[:prices].reshape(shape),
+        point[prices:tolls],
+        point[tolls:],
+        slope[:prices].reshape(shape),
+        slope[prices:tolls],
+        slope[tolls:],
+        decided,
+        room,
+        problem.route_cost.copy(),
+        np.empty(shape),
+        np.empty(shape, np.int64),
+        np.empty(problem.route_cost.shape),
+        np.zeros((services, servers)),
+        chosen,
+        uncontested,
+        new_sack(max(services, servers)),
+    )
+    _find_ceiling(problem, state)
+    return state
+
+
+@simd_kernel
+def _value_copies(problem: Problem, state: Relaxation) -> float:
+    """Cap the prices and value each copy at them. Returns what users pay, and the copies that are IN."""
+    paid = 0.0
+    for k in range(state.decided.shape[0]):
+        for u in range(problem.demand.shape[1]):
+            state.price[k, u] = min(state.price[k, u], state.ceiling[k, u])
+            paid += problem.demand[k, u] * state.price[k, u]
+        for server in range(state.decided.shape[1]):
+            if state.decided[k, server] == FREE:
+                earned = find_savings(problem.demand, state.price, state.route_cost, k, server)
+                state.value[k, server] = earned - problem.copy_cost[k, server]
+            elif state.decided[k, server] == IN:
+                paid += problem.copy_cost[k, server]
+    return paid
+
+
+@inner_kernel
+def _price_count(problem: Problem, state: Relaxation, k: int) -> float:
+    """Charge a service's copies its count price, and return that price × the copies still due.
+
+    Where no capacity binds, the best price is known: between the last copy wanted and the next.
+    """
+    servers, due, ranked = state.decided.shape[1], problem.counts[k], 0
+    for server in range(servers):
+        due -= state.decided[k, server] == IN
+    if state.uncontested[k]:
+        for server in range(servers):
+            if state.decided[k, server] == FREE:
+                ranked = offer(state.sack, min(ranked, due + 1), server, state.value[k, server], 1.0)
+        if ranked:
+            last, following = state.sack.value[max(due - 1, 0)], state.sack.value[min(due, ranked - 1)]
+            state.count_price[k] = (last + following) / 2
+    for server in range(servers):
+        state.value[k, server] -= state.count_price[k]
+    return float(state.count_price[k] * due)
+
+
+@inner_kernel
+def _fill_sack(problem: Problem, state: Relaxation, kind: int, server: int) -> int:
+    count = 0
+    for k in range(len(problem.kind)):
+        if state.value[k, server] > 0 and state.decided[k, server] == FREE and problem.kind[k] == kind:
+            count = offer(state.sack, count, k, state.value[k, server], problem.footprint[k])
+    return count
+
+
+@simd_kernel
+def _find_slope(problem: Problem, state: Relaxation) -> None:
+    """Each relaxed constraint's violation by the `chosen` copies."""
+    demand, users, limited = problem.demand, problem.demand.shape[1], len(state.toll) > 0
+    if limited:
+        state.flow[:] = 0.0
+    for k in range(len(demand)):
+        copies = 0
+        for u in range(users):
+            state.price_slope[k, u] = demand[k, u]
+        for server in range(state.chosen.shape[1]):
+            copies += state.chosen[k, server]
+            if state.chosen[k, server] and state.decided[k, server] == FREE:
+                for u in range(users):
+                    sent = demand[k, u] if state.route_cost[server, u] < state.price[k, u] else 0.0
+                    state.price_slope[k, u] -= sent
+                    state.flow[server, u] += sent if limited else 0.0
+        for u in range(users):
+            if state.price[k, u] >= state.ceiling[k, u] and state.price_slope[k, u] > 0:
+                state.flow[state.sure_source[k, u], u] += demand[k, u] if limited else 0.0
+                state.price_slope[k, u] = 0.0
+        priced = problem.counts[k] != ANY_COUNT and not state.uncontested[k]
+        state.count_slope[k] = copies - problem.counts[k] if priced else 0.0
+
+
+@inner_kernel
+def relax(problem: Problem, state: Relaxation) -> float:
+    """The lower bound at `state.point`. Sets `chosen` and `slope`."""
+    services, servers = state.decided.shape
+    bound, capacity_bits = problem.constant, problem.limits.capacity_bits
+    if len(state.toll):
+        for link in range(len(state.toll)):
+            state.toll[link] = max(state.toll[link], 0.0)
+            bound -= state.toll[link] * capacity_bits[link]
+        add_tolls(problem.limits, problem.route_cost, state.toll, state.route_cost)
+        _find_ceiling(problem, state)
+    bound += _value_copies(problem, state)
+    for k in range(services):
+        if problem.counts[k] != ANY_COUNT:
+            bound -= _price_count(problem, state, k)
+        for server in range(servers):
+            state.chosen[k, server] = state.decided[k, server] == IN
+    for kind in range(2):
+        for server in range(servers):
+            count = _fill_sack(problem, state, kind, server)
+            bound -= pack(state.sack, count, state.room[kind, server], -1)
+            for i in range(count):
+                state.chosen[state.sack.item[i], server] = state.sack.taken[i]
+    _find_slope(problem, state)
+    if len(state.toll):
+        load_links(problem.limits, state.flow, state.toll_slope)
+        for link in range(len(state.toll)):
+            state.toll_slope[link] -= capacity_bits[link]
+    return bound
+
+
+@inner_kernel
+def find_penalties(problem: Problem, state: Relaxation, penalty: Floats) -> None:
+    """After `relax`: at least how much the bound rises if a FREE cell is forced against `chosen`."""
+    services, servers = state.decided.shape
+    sack = state.sack
+    for kind in range(2):
+        for server in range(servers):
+            count, room = _fill_sack(problem, state, kind, server), state.room[kind, server]
+            best = pack(sack, count, room, -1)
+            for k in range(services):
+                if state.decided[k, server] == FREE and problem.kind[k] == kind:
+                    place = -1
+                    for i in range(count):
+                        place = i if sack.item[i] == k else place
+                    if state.chosen[k, server]:
+                        forced = pack(sack, count, room, place)
+                    else:
+                        forced = state.value[k, server] + pack(
+                            sack, count, room - problem.footprint[k], place
+                        )
+                    penalty[k, server] = max(best - forced, 0.0)

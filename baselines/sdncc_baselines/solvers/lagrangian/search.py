@@ -1,0 +1,126 @@
+"""One problem's best placement and bound, and the ways in which multipliers improve them."""
+
+import math
+
+import numpy as np
+
+from sdncc_baselines.solvers.appraiser import Appraiser
+from sdncc_baselines.solvers.lagrangian.ascent import Dual, ascend, penalties, step_weights
+from sdncc_baselines.solvers.local_search import MustStop, descend
+from sdncc_baselines.solvers.moves import add_greedily, repack_servers
+from sdncc_baselines.solvers.problem import FREE, IN, OUT, link_free_cost, room_left
+from sdncc_env.arrays import Array, Bools, Floats
+
+SLACK = 2e-7
+"""Placements that would save less than this share of the cost are not looked for."""
+
+# Compiled code returns about this often, in multiplications, so that time limits hold.
+_WORK_PER_CALL = 3e8
+
+
+class Search:
+    def __init__(self, appraiser: Appraiser, start: Bools, must_stop: MustStop, price: Floats | None = None):
+        self.appraiser, self.problem, self.must_stop = appraiser, appraiser.problem, must_stop
+        self.best, self.cost, self.bound = start, appraiser.cost(start), 0.0
+        self.decided = self.problem.undecided()
+        """What holds for every placement that is better than `best`."""
+        self.dual = Dual.start(self.problem, start, price)
+        self._counted, self._weights = self.problem.counted, step_weights(self.problem)
+        self._steps_per_call = math.ceil(_WORK_PER_CALL / max(start.size * self.problem.demand.shape[1], 1))
+        self._seen: set[int] = set()
+        if not start.size:
+            self.bound = self.cost
+
+    @property
+    def cutoff(self) -> float:
+        return self.cost * (1 - SLACK)
+
+    @property
+    def proven(self) -> bool:
+        return self.bound >= self.cutoff
+
+    def prove(self, bound: float) -> None:
+        """Note a bound on the placements that `decided` allows. The others are not below the cutoff."""
+        self.bound = max(self.bound, min(bound, self.cutoff))
+
+    def offer(self, placement: Bools) -> None:
+        if self._counted and (placement.sum(axis=1) != self.problem.counts).any():
+            return
+        if (cost := self.appraiser.cost_if_below(placement, self.cost)) < self.cost:
+            self.best, self.cost = placement, cost
+
+    def offer_rounded(self, dual: Dual, *, thorough: bool = False) -> None:
+        """Turn the relaxation's choice into a good placement, at its tolls."""
+        placement = dual.chosen.copy()
+        if (key := hash((placement.tobytes(), thorough))) in self._seen:
+            return
+        self._seen.add(key)
+        tolled = self.problem.tolled(dual.toll(self.problem))
+        if self._counted:
+            rank = np.argsort(np.argsort(-(placement + dual.usage), axis=1, kind="stable"), axis=1)
+            placement &= rank < self.problem.counts[:, None]
+            add_greedily(tolled, placement)
+        else:
+            repack_servers(tolled, placement)
+        if thorough or self._counted:
+            placement = descend(Appraiser(tolled), placement, self.must_stop)
+        if link_free_cost(tolled, placement) < self.cost:
+            self.offer(placement)
+
+    def polish(self) -> None:
+        self.offer(descend(self.appraiser, self.best, self.must_stop))
+
+    def climb(self, decided: Array, dual: Dual, steps: int, blend: float) -> Dual:
+        """Ascend, until the bound reaches the cutoff."""
+        while True:
+            now = min(steps, self._steps_per_call)
+            dual = ascend(self.problem, self._weights, decided, dual, self.cutoff, now, blend)
+            steps -= now
+            if not steps or dual.bound >= self.cutoff or self.must_stop():
+                return dual
+
+    def raise_bound(self, steps: int, blend: float) -> None:
+        if self.proven:
+            return
+        dual = self.dual._replace(stride=max(self.dual.stride, 1e-3))
+        self.dual = self.climb(self.decided, dual, steps, blend)
+        self.prove(self.dual.bound)
+        if not self.proven:
+            self.offer_rounded(self.dual, thorough=True)
+
+    def fix_by_penalty(self, decided: Array, dual: Dual) -> None:
+        """Decide each cell whose other value would lift the bound past the cutoff."""
+        bound, chosen, penalty = penalties(self.problem, decided, dual)
+        fixed = (decided == FREE) & (bound + penalty >= self.cutoff)
+        decided[fixed] = np.where(chosen[fixed], IN, OUT)
+
+    def counts_possible(self, decided: Array) -> bool:
+        """Whether the counts can still be met. Services that have all their copies get no more."""
+        if not self._counted:
+            return True
+        due = self.problem.counts - (decided == IN).sum(axis=1)
+        decided[(due == 0)[:, None] & (decided == FREE)] = OUT
+        return bool(((due >= 0) & (due <= (decided == FREE).sum(axis=1))).all())
+
+    def dive(self, rounds: int, steps: int) -> None:
+        """Fix the copies that the relaxation is surest of, let the multipliers settle, and repeat."""
+        problem, decided, dual = self.problem, self.decided.copy(), self.dual
+        each_round = math.ceil((dual.usage * (dual.usage < 0.99)).sum() / rounds)
+        while self.counts_possible(decided) and not self.must_stop():
+            usage = np.where(decided == FREE, dual.usage, 0).ravel()
+            ranked = np.argsort(-usage, kind="stable")[: np.count_nonzero(usage > 0.99) + max(each_round, 1)]
+            ranked = ranked[usage[ranked] > 0.05]
+            if not len(ranked):
+                break
+            room = room_left(problem, decided == IN)
+            for k, server in zip(*np.unravel_index(ranked, decided.shape), strict=True):
+                wanted = not self._counted or (decided[k] == IN).sum() < problem.counts[k]
+                fits = wanted and problem.footprint[k] <= room[problem.kind[k], server]
+                decided[k, server] = IN if fits else OUT
+                room[problem.kind[k], server] -= problem.footprint[k] * fits
+            if not self.counts_possible(decided):
+                break
+            dual = self.climb(decided, dual.restarted(), steps, 0.1)
+            if dual.bound >= self.cutoff:
+                break
+        self.offer_rounded(dual, thorough=True)

@@ -1,0 +1,126 @@
+"""`lagrangian` and `optimal`: the order in which the searches run."""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sdncc_baselines.solvers.appraiser import Appraiser
+from sdncc_baselines.solvers.job import Answer, Job
+from sdncc_baselines.solvers.lagrangian.neighbourhoods import Neighbourhoods
+from sdncc_baselines.solvers.lagrangian.search import Search
+from sdncc_baselines.solvers.lagrangian.tree import Tree
+from sdncc_baselines.solvers.milp import run_milp
+from sdncc_baselines.solvers.moves import add_greedily
+from sdncc_baselines.solvers.problem import OUT, Problem, link_free_cost
+from sdncc_env.arrays import Bools, Ints
+
+Plan = Callable[[Search, Job], Iterator[None]]
+"""Works on a search, and yields whenever it may be paused or stopped."""
+
+_MOST_FLOWS_FOR_HIGHS = 100_000
+
+
+def _opening(search: Search) -> Iterator[None]:
+    for steps, blend in ((150, 0.2), (300, 0.1), (600, 0.03)):
+        search.raise_bound(steps, blend)
+        yield
+    if search.problem.limited or search.problem.counted:  # tolls and count prices settle more slowly
+        search.raise_bound(1500, 0.02)
+        yield
+    search.fix_by_penalty(search.decided, search.dual)
+    search.dive(rounds=20, steps=60)
+    search.polish()
+    yield
+
+
+def _heuristic_plan(search: Search, job: Job) -> Iterator[None]:
+    yield from _opening(search)
+    neighbourhoods = Neighbourhoods(search, job.seed)
+    while neighbourhoods.failures < min(search.best.size / 30, 100):
+        neighbourhoods.try_one()
+        yield
+
+
+def _hand_to_highs(search: Search, job: Job) -> None:
+    """HiGHS searches what the penalties leave undecided, starting from the best placement."""
+    search.fix_by_penalty(search.decided, search.dual)
+    decided = np.where(search.best == (search.decided > 0), search.decided, np.int8(0))
+    if (decided != OUT).sum() * search.problem.demand.shape[1] <= _MOST_FLOWS_FOR_HIGHS:
+        placement, bound = run_milp(search.problem, decided, job, search.cost, search.best, share=0.7)
+        if placement is not None:
+            search.offer(placement)
+            search.prove(bound)
+
+
+def _proving_plan(search: Search, job: Job) -> Iterator[None]:
+    yield from _opening(search)
+    tree, neighbourhoods = Tree(search), Neighbourhoods(search, job.seed)
+    # The knapsack bound beats HiGHS's, but HiGHS finds exact tolls, and settles ties that stall the ascent.
+    patience: float = 300 if search.problem.limited else 20_000
+    while True:
+        for _ in range(2 + min(neighbourhoods.failures // 5, 50)):
+            tree.explore(1)
+            yield
+        neighbourhoods.try_one()
+        yield
+        if tree.visited >= patience or (tree.full and np.isfinite(patience)):
+            patience = np.inf
+            _hand_to_highs(search, job)
+            yield
+
+
+def _begin(problem: Problem, allowed: Bools, job: Job) -> Search:
+    greedy = np.zeros_like(allowed)
+    add_greedily(problem, greedy)
+    complete = not problem.counted or (greedy.sum(axis=1) == problem.counts).all()
+    return Search(Appraiser(problem, job.instance), greedy if complete else allowed, job.must_stop)
+
+
+def _independent_parts(job: Job) -> tuple[list[tuple[Ints, Search]], float]:
+    """The searches, each with its services, and the cost that none of them covers.
+
+    Contents and computations meet only on links, so without link limits each kind is a problem of its own.
+    """
+    problem, start = Problem.of(job.instance, job.counts), job.start
+    if problem.limited:
+        return [(np.arange(len(start)), _begin(problem, start, job))], 0.0
+    parts, unaffected = [], problem.demand.copy()
+    for kind in (0, 1):
+        services = np.flatnonzero(problem.kind == kind)
+        part, users = problem.part(start, services, np.arange(start.shape[1]))
+        unaffected[np.ix_(services, users)] = 0
+        parts.append((services, _begin(part, start[services], job)))
+    return parts, link_free_cost(problem._replace(demand=unaffected), np.zeros_like(start))
+
+
+def _run(job: Job, plan: Plan) -> Answer:
+    parts, rest = _independent_parts(job)
+    searches = [search for _, search in parts]
+    plans, spent = {search: plan(search, job) for search in searches}, dict.fromkeys(searches, 1e-9)
+    while True:
+        cost, bound = (rest + sum(getattr(search, name) for search in searches) for name in ("cost", "bound"))
+        unfinished = [search for search in plans if not search.proven]
+        if not unfinished or cost <= bound * (1 + job.target_gap) or job.must_stop():
+            break
+        job.report(cost, bound)
+        # Time goes to the parts in proportion to their gaps.
+        search = max(unfinished, key=lambda search: (search.cost - search.bound) / spent[search])
+        started = time.monotonic()
+        if next(plans[search], True):
+            del plans[search]
+        spent[search] += time.monotonic() - started
+    placement = job.start.copy()
+    for services, search in parts:
+        placement[services] = search.best
+    return Answer(placement, bound)
+
+
+def lagrangian(job: Job) -> Answer:
+    """A bound from the Lagrangian, and placements from rounding it and from neighbourhood search."""
+    return _run(job, _heuristic_plan)
+
+
+def optimal(job: Job) -> Answer:
+    """The Lagrangian, then branch and bound, neighbourhood search and HiGHS until there is a proof."""
+    return _run(job, _proving_plan)
