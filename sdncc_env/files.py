@@ -3,9 +3,12 @@
 import codecs
 import json
 import os
+import re
+import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +17,12 @@ from sdncc_env.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_DOCUMENT_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 2**20
+MAX_NESTING = 100
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,16 +41,33 @@ def blame(place: PathLike) -> Iterator[None]:
         raise InputError(f"{place}: {error.strerror or error}") from None
 
 
-def read_text(path: PathLike) -> str:
+def require_bytes(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"larger than the limit of {limit // 2**20:,} MiB")
+
+
+def require_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"nested too deeply: the limit is {MAX_NESTING} levels")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a file's first bytes show: a byte-order mark, or UTF-16's zero in every pair."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    zeros = tuple(byte == 0 for byte in data[:4])
+    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+
+
+def read_text(path: PathLike, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     """A file's text: UTF-8, or what its byte-order mark says."""
     with blame(path):
         with Path(path).open("rb") as file:
-            data = file.read(MAX_DOCUMENT_BYTES + 1)
-        if len(data) > MAX_DOCUMENT_BYTES:
-            raise InputError(f"larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+            data = file.read(max_bytes + 1)
+        require_bytes(len(data), max_bytes)
         try:
-            return data.decode(encoding)
+            return data.decode(marked_encoding(data) or "utf-8")
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line} is not valid text; save the file as UTF-8") from None
@@ -59,18 +82,43 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def _parse_document(text: str, language: str, parse: Callable[[str], Any]) -> Any:
+    if not text.strip():
+        raise InputError(f"not valid {language}: the file is empty")
+    try:
+        document = parse(text)
+    except RecursionError:
+        require_nesting(MAX_NESTING + 1)
+        raise
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"not valid {language}: {error}") from None
+    level, depth = [document], 0
+    while level := [part for part in level if isinstance(part, (dict, list))]:
+        depth += 1
+        require_nesting(depth)
+        level = [inner for part in level for inner in (part.values() if isinstance(part, dict) else part)]
+    return document
+
+
+def parse_json(text: str) -> Any:
+    """A repeated key is an error, since one of its values would be lost."""
+    return _parse_document(text, "JSON", partial(json.loads, object_pairs_hook=_unique_keys))
+
+
 def read_json(path: PathLike) -> Any:
-    """A JSON file's value. A repeated key is an error, since one of its values would be lost."""
     text = read_text(path)
     with blame(path):
-        try:
-            return json.loads(text, object_pairs_hook=_unique_keys)
-        except RecursionError:
-            raise InputError("nested too deeply") from None
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"not valid JSON: {error}") from None
+        return parse_json(text)
+
+
+def read_toml(path: PathLike) -> Any:
+    """A TOML file's table. Any line ends will do, as will the no-break spaces of text copied from a page."""
+    text = re.sub("\r\n?", "\n", read_text(path, MAX_TOML_BYTES))
+    text = re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
+    with blame(path):
+        return _parse_document(text, "TOML", tomllib.loads)
 
 
 def require_format(document: Any, expected: str) -> None:

@@ -1,0 +1,155 @@
+"""Numbers and units as people type them: `1 234,5`, `10 Gbps`, `1.5 GB`, `2 GiB`, `5 ms`."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from decimal import Decimal
+from functools import lru_cache
+from typing import Literal
+
+from sdncc_env.errors import InputError
+from sdncc_env.model.instance import MAX_FIGURE
+
+Dimension = Literal["size", "rate", "time", "length"]
+"""Figures of these are returned in bits, bits per second, seconds and kilometres."""
+
+DIMENSION_OF: dict[str, Dimension] = {
+    "size": "size",
+    "cache": "size",
+    "capacity": "rate",
+    "latency": "time",
+    "time": "time",
+    "length": "length",
+}
+EXAMPLE_UNIT: dict[Dimension, str] = {"size": "MB", "rate": "Mbps", "time": "ms", "length": "km"}
+
+_PREFIXES = {
+    spelling: base**power
+    for base, names in (
+        (1000, ("k kilo", "m mega", "g giga", "t tera", "p peta")),
+        (1024, ("ki kibi", "mi mebi", "gi gibi", "ti tebi", "pi pebi")),
+    )
+    for power, name in enumerate(names, 1)
+    for spelling in name.split()
+} | {"": 1}
+_PLAIN = {
+    dimension: {spelling: value for names, value in table.items() for spelling in names.split()}
+    for dimension, table in {
+        "time": {
+            "ns nanosecond nanoseconds": 1e-9,
+            "us μs usec microsecond microseconds": 1e-6,
+            "ms msec millisecond milliseconds": 1e-3,
+            "s sec secs second seconds": 1,
+            "min mins minute minutes": 60,
+            "h hr hrs hour hours": 3600,
+            "d day days": 86400,
+            "week weeks": 604800,
+        },
+        "length": {"m metres meters": 1e-3, "km kilometres kilometers": 1, "mi mile miles": 1.609344},
+    }.items()
+}
+_DATA = re.compile(rf"({'|'.join(_PREFIXES)})(b|bits?|bytes?)?(ps|/s|/sec|e)?", re.IGNORECASE)
+
+_QUANTITY = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d{1,3})?) ?([^\d\s.,+-]\D*)?", re.ASCII)
+# With a point as the decimal mark. Indian grouping has pairs before the last three digits.
+_WELL_FORMED = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{2,3})*[,' ]\d{3})(?:\.\d*)?(?:[eE][+-]?\d+)?")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def _data_factor(unit: str, dimension: Dimension) -> float | None:
+    match = _DATA.fullmatch(unit.replace(" ", ""))
+    if not match:
+        return None
+    prefix, word, per_second = match.groups("")
+    # A speed may be as short as 10G, but a size must say bits or bytes.
+    if (per_second or not word) if dimension == "size" else not (per_second or (prefix and not word)):
+        return None
+    if len(word) != 1:
+        is_bytes = word.lower().startswith("byte")
+    elif dimension == "size":
+        is_bytes = word == "B" or (prefix != "" and unit.islower())
+    else:
+        is_bytes = word == "B" and per_second not in ("PS", "E")
+    return _PREFIXES[prefix.casefold()] * (8 if is_bytes else 1)
+
+
+@lru_cache(maxsize=256)
+def factor(unit: str, dimension: Dimension) -> float:
+    """How many of the dimension's base unit one `unit` is."""
+    unit = unicodedata.normalize("NFKC", unit).strip().removesuffix(".")
+    found = _PLAIN[dimension].get(unit.lower()) if dimension in _PLAIN else _data_factor(unit, dimension)
+    if found is None:
+        raise InputError(f"{unit[:40]!r} is not a unit of {dimension}, such as {EXAMPLE_UNIT[dimension]}")
+    return found
+
+
+def split(text: str) -> tuple[str, str] | None:
+    """A quantity's digits and unit, if it is one."""
+    match = _QUANTITY.fullmatch(
+        unicodedata.normalize("NFKC", text).replace("’", "'").replace("−", "-").strip()
+    )
+    return (match[1], match[2] or "") if match else None
+
+
+def readings(digits: str) -> dict[str, Decimal]:
+    """The number under each decimal mark, "point" or "comma", that it makes sense with."""
+    spellings = {"point": digits, "comma": digits.translate(_SWAP_MARKS)}
+    return {
+        mark: Decimal(re.sub("[,' ]", "", spelling))
+        for mark, spelling in spellings.items()
+        if _WELL_FORMED.fullmatch(spelling)
+    }
+
+
+def _point(digits: str) -> str:
+    if "," in digits:
+        raise InputError(
+            f"the comma in {digits!r} could mark decimals or thousands; leave it out or use a point"
+        )
+    return "point"
+
+
+def number(text: str, decimal_mark: Callable[[str], str] = _point) -> tuple[Decimal, str]:
+    """A quantity's number and unit. `decimal_mark` is asked about digits like 1,234 that read two ways."""
+    digits, unit = split(text) or ("?", "")
+    values = readings(digits)
+    if not values:
+        raise InputError(f"{text[:60]!r} is not a number")
+    mark = decimal_mark(digits) if len(set(values.values())) > 1 else next(iter(values))
+    return values[mark], unit
+
+
+def quantity(
+    value: object,
+    dimension: Dimension | None,
+    bare_unit: str | None = None,
+    decimal_mark: Callable[[str], str] = _point,
+    fix: str = "",
+) -> float:
+    """A figure of 0 or more in the dimension's base unit; with no dimension, a plain count."""
+    text = repr(float(value)) if isinstance(value, float) else str(value)
+    amount, unit = number(text, decimal_mark if isinstance(value, str) else lambda _: "point")
+    unit = unit or bare_unit or ""
+    if dimension is None:
+        if unit:
+            raise InputError(f"{text[:60]!r} is not a plain number")
+    elif unit:
+        amount *= Decimal(str(factor(unit, dimension)))  # in decimal, so that 4.1 ms is exactly 0.0041 s
+    elif amount:
+        raise InputError(f"{text!r} has no unit; write it like '{text} {EXAMPLE_UNIT[dimension]}'{fix}")
+    if not 0 <= amount <= MAX_FIGURE:
+        raise InputError(f"{text[:60]!r} is {'negative' if amount < 0 else 'too large'}")
+    return abs(float(amount))
+
+
+def spell(value: float, dimension: Dimension) -> str:
+    """A figure in the largest usual unit that it reaches."""
+    units = {
+        "size": "TB GB MB kB B",
+        "rate": "Tbps Gbps Mbps kbps bps",
+        "time": "d h min s ms",
+        "length": "km",
+    }
+    *larger, least = units[dimension].split()
+    unit = next((unit for unit in larger if value >= factor(unit, dimension)), least)
+    return f"{value / factor(unit, dimension):.4g} {unit}"
