@@ -90,3 +90,10 @@ def solve(
         copies=None if job.counts is None else tuple(job.counts.tolist()),
         notes=tuple(job.notes),
     )
+
+
+def certify(solution: Solution, time_limit: float | None = None, progress: Progress = silent) -> Solution:
+    """The same solution, with a lower bound that is within 0.1% of the optimum if time allows (10 s)."""
+    seconds = 10.0 if time_limit is None else time_limit
+    bound = solve(solution.instance, time_limit=seconds, target_gap=1e-3, progress=progress).lower_bound
+    return replace(solution, lower_bound=min(bound or 0.0, solution.cost))

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.errors import InputError, require_choice
+from sdncc_env.files import PathLike, blame, read_json, require_format
 from sdncc_env.model import cost
 from sdncc_env.model.constraints import placement_violations, share_violations
 from sdncc_env.model.cost import Breakdown
@@ -147,3 +148,15 @@ def score(instance: Instance, placement: Placement, selection: Selection | str =
     *terms, unserved_bits = ledger.tolist()
     held.flags.writeable = False
     return Solution(instance, held, selection, cost.total(ledger), Breakdown(*terms), unserved_bits)
+
+
+def score_file(instance: Instance, path: PathLike) -> Solution:
+    """Score the placement in a JSON file: node ids by service, or a whole `sdncc-solution/1` document."""
+    document = read_json(path)
+    with blame(path):
+        if isinstance(document, dict) and isinstance(document.get("format"), str):
+            require_format(document, FORMAT)
+            document = document.get("placement")
+        if not isinstance(document, dict):
+            raise InputError('a placement should be an object such as {"film": ["a"]}')
+        return score(instance, document)

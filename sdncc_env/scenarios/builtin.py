@@ -19,6 +19,7 @@ class Blueprint(NamedTuple):
     servers: tuple[str, ...] | None = None
     capacity_bps: float = math.inf
     test_size: int = 100
+    sampler: ZipfSampler = ZipfSampler()
 
 
 _abilene = partial(topohub_map, "topozoo/Abilene")
@@ -39,7 +40,11 @@ BUILTIN = {
         "Chicago",
         8,
         4,
-        capacity_bps=1.2e9,
+        capacity_bps=0.8e9,
+        # Narrower spreads and more room: no content is too big for every cache, so all can be served.
+        sampler=ZipfSampler(
+            size_spread=0.25, user_spread=0.25, cache_bits=(12e9, 24e9), compute_units=(3, 6)
+        ),
     ),
     "medium": Blueprint(
         "Geant2012: a plain MILP takes minutes", partial(topohub_map, "topozoo/Geant2012"), "DE", 24, 8
@@ -70,4 +75,4 @@ def builtin_scenario(name: str) -> Scenario:
     servers = [places.names.index(server) for server in plan.servers or places.names]
     network = network_on(places, places.names.index(plan.gateway), servers, plan.capacity_bps)
     setting = setting_on(network, plan.contents, plan.computations)
-    return Scenario(name, setting, ZipfSampler(), description=plan.description, test_size=plan.test_size)
+    return Scenario(name, setting, plan.sampler, description=plan.description, test_size=plan.test_size)

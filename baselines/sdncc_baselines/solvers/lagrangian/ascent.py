@@ -44,7 +44,7 @@ def step_weights(problem: Problem) -> Floats:
     """Scales that make every multiplier move by about the same cost per bit."""
     demand = problem.demand
     per_price = np.divide(1, demand, out=np.zeros_like(demand), where=demand > 0)
-    per_toll = 1 / np.maximum(problem.limits.capacity_bits, demand.sum() / max(len(demand), 1) or 1)
+    per_toll = 3 / np.maximum(problem.limits.capacity_bits, demand.sum() / max(len(demand), 1) or 1)
     per_count = 0.3 * demand.sum(axis=1) / np.maximum(problem.counts, 1) ** 2
     return np.concatenate([per_price.ravel(), per_toll, per_count])
 

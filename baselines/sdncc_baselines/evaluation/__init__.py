@@ -1,0 +1,1 @@
+"""Any policies and solvers on the same unseen episodes, against a certified reference."""

@@ -1,0 +1,128 @@
+"""`evaluate`: the standard protocol."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from sdncc_baselines.evaluation.judge import Act, Judge, StaticJudge
+from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference
+from sdncc_baselines.evaluation.results import Episode, Evaluation, PolicyResult
+from sdncc_baselines.solving import check_limits
+from sdncc_env import InputError
+from sdncc_env.errors import require_choice, require_integer
+from sdncc_env.progress import Progress, silent
+from sdncc_env.registration import task_of
+
+JUDGES = {
+    "Placement": "sdncc_baselines.evaluation.judge:StaticJudge",
+    "Joint": "sdncc_baselines.evaluation.judge:StaticJudge",
+    "Dynamic": "sdncc_baselines.dynamic.judge:DynamicJudge",
+}
+
+
+def open_judge(env_id: str, split: str = "test", **env_arguments: Any) -> tuple[Any, Judge]:
+    """An unwrapped environment on this split, and its task's judge."""
+    judge_type = pkgutil.resolve_name(JUDGES[task_of(env_id)])
+    env = gym.make(env_id, disable_env_checker=True, **env_arguments | {"split": split, "reward": "cost"})
+    return env.unwrapped, judge_type(env.unwrapped)
+
+
+def _act_with(model: Any, env: Any) -> Act:
+    """An SB3 model's deterministic action, with the mask and the flat observations that it may expect."""
+    space = getattr(model, "observation_space", env.observation_space)
+    flat = isinstance(space, gym.spaces.Box)
+    if gym.spaces.flatdim(space) != gym.spaces.flatdim(env.observation_space):
+        raise InputError("this model was trained on observations of another size: use its own environment")
+    masked = "action_masks" in inspect.signature(model.predict).parameters and hasattr(env, "action_masks")
+
+    def act(observation: Any) -> Any:
+        seen = gym.spaces.flatten(env.observation_space, observation) if flat else observation
+        masks = {"action_masks": env.action_masks()} if masked else {}
+        return np.asarray(model.predict(seen, deterministic=True, **masks)[0])
+
+    return act
+
+
+def _runner(policy: Any, env: Any, judge: Judge, time_limit: float | None) -> Callable[[int], Episode]:
+    if isinstance(policy, str):
+        require_choice("solver", policy, judge.solvers)
+        return lambda seed: judge.run_solver(policy, seed, time_limit)
+    if hasattr(policy, "for_env"):
+        policy = policy.for_env(env)
+    if hasattr(policy, "predict"):
+        return partial(judge.play, _act_with(policy, env))
+    if hasattr(policy, "solve") and isinstance(judge, StaticJudge):
+        return partial(judge.run, policy.solve)
+    if callable(policy):
+        return partial(judge.play, policy)
+    raise InputError(
+        f"a policy is a solver's name, an SB3 model or a function of the observation, not {policy!r}"
+    )
+
+
+def _named(policies: Any) -> dict[str, Any]:
+    if isinstance(policies, Mapping):
+        return dict(policies)
+    named: dict[str, Any] = {}
+    for policy in policies if isinstance(policies, list | tuple) else [policies]:
+        name = policy if isinstance(policy, str) else "policy"
+        named[f"{name} {len(named) + 1}" if name in named else name] = policy
+    return named
+
+
+def evaluate(
+    policy: Any,
+    env_id: str,
+    episodes: int | None = 100,
+    *,
+    seed: int = 0,
+    split: str = "test",
+    time_limit: float | None = None,
+    reference_time_limit: float = DEFAULT_SECONDS,
+    progress: Progress = silent,
+    **env_arguments: Any,
+) -> Evaluation:
+    """Run policies on the episodes `seed`, `seed + 1`, … of a split that training never draws from.
+
+    Args:
+        policy: A solver's name, an SB3 model, an agent, a function from observation to action, or an object
+            with `solve(instance)`. Also a list of these, a dict of them by name, or None for the baselines.
+        episodes: None means the scenario's standard test set.
+        time_limit: For each call of a solver.
+        reference_time_limit: For proving each optimum that is neither shipped nor stored yet.
+        env_arguments: Passed to the environment, such as `scenario=` or `instance=`.
+    """
+    check_limits(time_limit)
+    check_limits(reference_time_limit)
+    env, judge = open_judge(env_id, split, **env_arguments)
+    first = require_integer("seed", seed, 0)
+    count = env.scenario.test_size if episodes is None else require_integer("episodes", episodes, 1)
+    policies = _named(judge.default_solvers if policy is None else policy)
+    runners = {name: _runner(one, env, judge, time_limit) for name, one in policies.items()}
+    played: dict[str, list[Episode]] = {name: [] for name in runners}
+    references: list[Reference] = []
+    for done in range(count):
+        progress("evaluating", done, count)
+        for name, run in runners.items():
+            played[name].append(run(first + done))
+        references.append(judge.reference(first + done, reference_time_limit))
+    results = {name: PolicyResult(tuple(found), tuple(references)) for name, found in played.items()}
+    return Evaluation(
+        env_id, env.scenario.name, split, tuple(range(first, first + count)), tuple(references), results
+    )
+
+
+def standard_references(env_id: str, time_limit: float, progress: Progress = silent) -> dict[str, Reference]:
+    """The references of an ID's standard test set, all computed again."""
+    check_limits(time_limit)
+    env, judge = open_judge(env_id)
+    references: dict[str, Reference] = {}
+    for seed in range(env.scenario.test_size):
+        progress("solving", seed, env.scenario.test_size)
+        references |= judge.fresh_references(seed, time_limit)
+    return references

@@ -1,0 +1,112 @@
+"""Reference values by fingerprint: shipped with the package, or kept on disk once computed."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from sdncc_baselines.solvers.job import INTERRUPTED
+from sdncc_baselines.solving import solve
+from sdncc_env import InputError, Instance, Solution
+from sdncc_env.files import PathLike, read_json, require_format, write_text
+from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
+
+FORMAT = "sdncc-references/1"
+SHIPPED = Path(__file__).parent.parent / "references"
+DEFAULT_SECONDS = 10.0
+
+
+class Reference(NamedTuple):
+    """The best known cost of an episode, and a bound that no policy can beat."""
+
+    cost: float
+    lower_bound: float
+    time_limit: float = DEFAULT_SECONDS
+    copies: tuple[int, ...] = ()
+    """The flat cells of the placement that costs `cost`, so that anyone can score it again."""
+
+    @property
+    def proven(self) -> bool:
+        return relative_gap(self.cost, self.lower_bound) <= PROOF_TOLERANCE
+
+    @property
+    def value(self) -> float:
+        """What gaps are measured against: the optimum if it is proven, or else the bound."""
+        return self.cost if self.proven else self.lower_bound
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SDNCC_CACHE") or user_cache_path("sdncc")) / "references"
+
+
+def _checksum(entries: Any) -> str:
+    return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def write_references(path: PathLike, references: dict[str, Reference]) -> None:
+    entries = {
+        fingerprint: reference._replace(time_limit=min(reference.time_limit, 1e9))._asdict()
+        for fingerprint, reference in references.items()
+    }
+    lines = ",\n".join(
+        f'"{key}":{json.dumps(entry, separators=(",", ":"))}' for key, entry in entries.items()
+    )
+    write_text(path, f'{{"format":"{FORMAT}","checksum":"{_checksum(entries)}","entries":{{\n{lines}\n}}}}\n')
+
+
+def read_references(path: PathLike) -> dict[str, Reference]:
+    """A file's references; none if it is missing or damaged."""
+    with suppress(InputError):
+        document = read_json(path)
+        require_format(document, FORMAT)
+        if document.get("checksum") == _checksum(entries := document.get("entries")):
+            return {
+                key: Reference(**entry | {"copies": tuple(entry["copies"])}) for key, entry in entries.items()
+            }
+    return {}
+
+
+@cache
+def _shipped() -> dict[str, Reference]:
+    return {key: found for path in SHIPPED.glob("*.json") for key, found in read_references(path).items()}
+
+
+def stored_reference(fingerprint: str, time_limit: float, compute: Callable[[], Reference]) -> Reference:
+    """Look a reference up, or `compute` and keep it. One without a proof serves up to its own time limit."""
+    path = cache_folder() / f"{fingerprint}.json"
+    for found in (_shipped().get(fingerprint), read_references(path).get(fingerprint)):
+        if found is not None and (found.proven or found.time_limit >= time_limit):
+            return found
+    reference = compute()
+    try:
+        write_references(path, {fingerprint: reference})
+    except InputError:
+        warnings.warn(f"cannot keep reference values in {path.parent}; set SDNCC_CACHE", stacklevel=1)
+    return reference
+
+
+def solve_uninterrupted(instance: Instance, solver: str, **options: Any) -> Solution:
+    """`solve` within a longer job, which Ctrl-C has to stop as a whole."""
+    solution = solve(instance, solver, **options)
+    if INTERRUPTED in solution.notes:
+        raise KeyboardInterrupt
+    return solution
+
+
+def compute_reference(instance: Instance, time_limit: float) -> Reference:
+    solution = solve_uninterrupted(instance, "optimal", time_limit=time_limit)
+    copies = tuple(np.flatnonzero(solution.placement).tolist())
+    return Reference(solution.cost, solution.lower_bound or 0.0, time_limit, copies)
+
+
+def reference_of(instance: Instance, time_limit: float = DEFAULT_SECONDS) -> Reference:
+    """The instance's optimum, or the best cost and bound that `optimal` finds in `time_limit` seconds."""
+    return stored_reference(instance.fingerprint, time_limit, lambda: compute_reference(instance, time_limit))

@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from sdncc_cli.console import print_json, print_table, progress_bar, say
+from sdncc_cli.solutions import AsJson
+
+
+def command(
+    env_id: Annotated[str, Argument(help="An environment ID; see `sdncc list`.")],
+    policy: Annotated[
+        list[str] | None,
+        Option(help="A solver, a shipped agent, a run's folder or module:function. May be repeated."),
+    ] = None,
+    episodes: Annotated[int | None, Option(help="The default is the scenario's standard test set.")] = None,
+    seed: Annotated[int, Option(help="The first episode's seed.")] = 0,
+    split: Annotated[str, Option(help="test, validation or train.")] = "test",
+    scenario: Annotated[str | None, Option(help="A scenario's name or file.")] = None,
+    instance: Annotated[Path | None, Option(help="An instance file, in place of a scenario.")] = None,
+    samples: Annotated[int, Option(help="Agents keep their best of this many rollouts.")] = 1,
+    time_limit: Annotated[float | None, Option(help="Seconds for each call of a solver.")] = None,
+    as_json: AsJson = False,
+    report: Annotated[Path | None, Option(help="Write a self-contained HTML page.")] = None,
+    csv: Annotated[Path | None, Option(help="Write a row for each policy and episode.")] = None,
+) -> None:
+    """Compare policies on unseen episodes, against the optimum.
+
+    With no --policy, the quick baselines are compared.
+
+    Example: sdncc evaluate sdncc/Placement-Small-v0 --policy greedy --policy placement
+    """
+    from sdncc_agents.catalogue import learning_curve
+    from sdncc_baselines.evaluation.protocol import evaluate, open_judge
+    from sdncc_cli.policies import find_policy
+
+    where = {
+        name: value for name, value in (("scenario", scenario), ("instance", instance)) if value is not None
+    }
+    _, judge = open_judge(env_id, split, **where)
+    policies = {name: find_policy(name, judge.solvers, samples) for name in policy or judge.default_solvers}
+    with progress_bar() as progress:
+        options = {"seed": seed, "split": split, "time_limit": time_limit, "progress": progress, **where}
+        evaluation = evaluate(policies, env_id, episodes, **options)
+    if as_json:
+        print_json(evaluation.to_dict())
+    else:
+        print_table(*evaluation.table())
+        say(evaluation.caption)
+    if csv is not None:
+        from sdncc_cli.reports.table_file import write_csv
+
+        write_csv(evaluation, csv)
+    if report is not None:
+        from sdncc_cli.reports.html import write_report
+
+        curves = {name: learning_curve(name) for name in policies if name not in judge.solvers}
+        write_report(evaluation, {name: curve for name, curve in curves.items() if curve}, report)

@@ -1,0 +1,49 @@
+"""How `solve` and `score` show a solution."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from sdncc_cli.console import print_json, print_table, say
+
+if TYPE_CHECKING:
+    from sdncc_env import Solution
+
+AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Plot = Annotated[Path | None, Option(help="Draw the solution into this PNG, SVG or PDF file.")]
+
+
+def _print_summary(solution: "Solution") -> None:
+    placement = solution.to_dict()["placement"]
+    print_table(
+        ["service", "copies at"], [[name, ", ".join(nodes) or "-"] for name, nodes in placement.items()], 2
+    )
+    say()
+    terms = {**solution.breakdown._asdict(), "cost f": solution.cost}
+    print_table(["term", "joules"], [[term, f"{joules:,.2f}"] for term, joules in terms.items()])
+    say()
+    if solution.status != "feasible":
+        say(f"Proven {solution.status}.")
+    elif solution.lower_bound is not None:
+        held = " for these copy counts" if solution.copies else ""
+        say(f"Certified gap {solution.gap:.3%}, to a lower bound{held} of {solution.lower_bound:,.2f}.")
+    if solution.unserved_bits:
+        share = solution.unserved_bits / solution.instance.demand_bits.sum()
+        say(
+            f"Unserved: {solution.unserved_bits:.4g} bits ({share:.2%} of the demand) do not fit on the links."
+        )
+    for note in solution.notes:
+        say(f"Note: {note}.")
+
+
+def show_solution(solution: "Solution", as_json: bool, plot: Path | None) -> None:
+    """Prints first, so that a picture that cannot be written does not lose the answer."""
+    if as_json:
+        print_json(solution.to_dict())
+    else:
+        _print_summary(solution)
+    if plot is not None:
+        from sdncc_env.rendering import save_picture
+
+        save_picture(solution, plot)
