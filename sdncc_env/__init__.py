@@ -1,5 +1,7 @@
 """SD-NCC's model, scenarios and Gymnasium environments. Importing this registers the IDs."""
 
+from typing import TYPE_CHECKING, Any
+
 from sdncc_env.errors import InputError
 from sdncc_env.model.constraints import violations
 from sdncc_env.model.document import instance_from_dict, instance_to_dict, load_instance, save_instance
@@ -8,7 +10,12 @@ from sdncc_env.model.selection import Selection
 from sdncc_env.model.solution import Solution, score
 from sdncc_env.registration import env_ids, register_builtin
 from sdncc_env.scenarios.lookup import get_scenario
+from sdncc_env.scenarios.register import register_scenario
+from sdncc_env.scenarios.sampler import ZipfSampler
 from sdncc_env.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from sdncc_env.importing.assembly import import_instance, import_scenario
 
 __all__ = [
     "InputError",
@@ -16,14 +23,28 @@ __all__ = [
     "Scenario",
     "Selection",
     "Solution",
+    "ZipfSampler",
     "env_ids",
     "get_scenario",
+    "import_instance",
+    "import_scenario",
     "instance_from_dict",
     "instance_to_dict",
     "load_instance",
+    "register_scenario",
     "save_instance",
     "score",
     "violations",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The readers load on first use, since they bring networkx with them."""
+    if name not in ("import_instance", "import_scenario"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sdncc_env.importing import assembly
+
+    return getattr(assembly, name)
+
 
 register_builtin()

@@ -6,8 +6,8 @@ import os
 import re
 import tomllib
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,8 +56,7 @@ def marked_encoding(data: bytes) -> str | None:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
-    zeros = tuple(byte == 0 for byte in data[:4])
-    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get("".join("x" if byte else "0" for byte in data[:4]))
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
@@ -131,6 +130,13 @@ def require_format(document: Any, expected: str) -> None:
     if found_name == name and found_version.isdecimal() and int(found_version[:9]) > int(version):
         raise InputError(f"format: {found!r} is newer than {expected!r}; upgrade sdncc to read it")
     raise InputError(f"format: expected {expected!r}, found {'none' if found is None else repr(found)}")
+
+
+def require_distinct(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    for path in filter(None, inputs):
+        with suppress(OSError):
+            if Path(output).samefile(path):
+                raise InputError(f"{output}: this is one of the input files; write to another")
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from sdncc_env.errors import InputError, unknown
-from sdncc_env.importing.reading import listed
+from sdncc_env.importing.reading import Reading, listed
 from sdncc_env.importing.units import DIMENSION_OF, factor
 
 Columns = Mapping[str, str]
@@ -14,6 +14,7 @@ Columns = Mapping[str, str]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
 _WORD = re.compile(r"[^\W_]+(?:/[^\W_]+)?")
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
 def tidy(name: object) -> str:
@@ -24,6 +25,17 @@ def tidy(name: object) -> str:
 def fold(name: object) -> str:
     """Equal for two spellings of one name."""
     return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def usual_spellings(uses: Mapping[str, float]) -> dict[str, str]:
+    """For each spelling, the most used one of its name."""
+    usual = {fold(name): name for name in sorted(uses, key=lambda name: (uses[name], name))}
+    return {name: usual[fold(name)] for name in uses}
+
+
+def note_respellings(usual: Mapping[str, str], reading: Reading) -> None:
+    if others := [name for name in usual if usual[name] != name]:
+        reading.note(f"took {listed(others)} to mean {listed(usual[name] for name in others)}")
 
 
 class Names:
@@ -55,7 +67,7 @@ def _grouped(pairs: Iterable[tuple[str, int]]) -> dict[str, set[int]]:
 
 def column_of(title: str, columns: Columns) -> tuple[str, str | None] | None:
     """The column that a title such as `Latency (ms)` or `size_bytes` names, and its unit if it gives one."""
-    words = _WORD.findall(unicodedata.normalize("NFKC", title[:100]))
+    words = _WORD.findall(_HUMP.sub(" ", unicodedata.normalize("NFKC", title[:100])))
     for length in range(len(words), 0, -1):
         name, unit = "".join(words[:length]).casefold(), "".join(w for w in words[length:] if w != "in")
         for column, others in columns.items():

@@ -1,11 +1,14 @@
 """What all readers share: the user's answers to what files leave open, and notes on what was done."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from sdncc_env.errors import InputError, require_choice
 from sdncc_env.importing.units import DIMENSION_OF, factor
 from sdncc_env.progress import Progress, silent
+
+LOGGER = logging.getLogger("sdncc_env")
 
 _MOST_LISTED = 5
 

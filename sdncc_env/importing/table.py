@@ -22,7 +22,7 @@ MAX_TITLE_LINES = 100
 _BLOCK_ROWS = 5_000
 _SEPARATORS = ",;\t|"
 _TOTAL = re.compile(r"(grand )?totals?:?")
-_TEXT_COLUMNS = ("node", "service", "kind", "source", "target", "time", "date")
+_TEXT_COLUMNS = ("node", "service", "kind", "source", "target", "time", "date", "longitude", "latitude")
 
 _Value = TypeVar("_Value")
 
@@ -40,6 +40,12 @@ class Block(NamedTuple):
             cause = error if self.cells[column][len(values)].strip() else "the cell is empty"
             raise InputError(f"line {self.lines[len(values)]}: {column}: {cause}") from None
         return values
+
+    def require_unique(self, names: Sequence[str]) -> None:
+        first: dict[str, int] = {}
+        for name, line in zip(names, self.lines, strict=True):
+            if first.setdefault(name, line) != line:
+                raise InputError(f"line {line}: {name!r} is already on line {first[name]}")
 
 
 def remembering(parse: Callable[[str], _Value]) -> Callable[[str], _Value]:
@@ -171,12 +177,9 @@ class Table:
     def figure(self, column: str, cell: str) -> float:
         """A cell's figure, in the base unit of its column."""
         digits = cell.replace(".", "", 1)
-        dimension = units.DIMENSION_OF.get(column)
-        if dimension is None and digits.isdecimal() and len(digits) < 20 and cell[-4:-3] != ".":
+        if column == "requests" and digits.isdecimal() and len(digits) < 20 and cell[-4:-3] != ".":
             return float(cell)  # the usual case, which a long log needs to be quick
-        fix = f", or pass --unit {column}={units.EXAMPLE_UNIT[dimension]}" if dimension else ""
-        unit = self.units.get(column) if dimension else None
-        return units.quantity(cell, dimension, unit, self.decimal_mark, fix)
+        return units.column_figure(column, cell, self.units, self.decimal_mark)
 
     def figures(self, block: Block, column: str) -> list[float | None]:
         """An optional column's figures, with None where there is none."""

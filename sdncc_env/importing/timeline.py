@@ -1,6 +1,5 @@
 """A request log as counts for each period, to replay."""
 
-import logging
 import math
 
 import numpy as np
@@ -10,7 +9,7 @@ from sdncc_env.errors import InputError
 from sdncc_env.files import PathLike, blame
 from sdncc_env.importing.log import Log, Span
 from sdncc_env.importing.names import Names
-from sdncc_env.importing.reading import Reading
+from sdncc_env.importing.reading import LOGGER, Reading
 from sdncc_env.importing.times import DAY_S
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import require_within
@@ -45,5 +44,5 @@ def read_timeline(
             period = ((np.asarray(rows.time_s) - start_s) // period_s).astype(np.int64)
             np.add.at(timeline, (period, rows.service, rows.node), rows.requests)
     for note in reading.notes:
-        logging.getLogger("sdncc_env").info(note)
+        LOGGER.info(note)
     return timeline

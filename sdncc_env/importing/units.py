@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
@@ -11,7 +11,6 @@ from sdncc_env.errors import InputError
 from sdncc_env.model.instance import MAX_FIGURE
 
 Dimension = Literal["size", "rate", "time", "length"]
-"""Figures of these are returned in bits, bits per second, seconds and kilometres."""
 
 DIMENSION_OF: dict[str, Dimension] = {
     "size": "size",
@@ -21,6 +20,7 @@ DIMENSION_OF: dict[str, Dimension] = {
     "time": "time",
     "length": "length",
 }
+BASE_UNIT: dict[Dimension, str] = {"size": "bit", "rate": "bps", "time": "s", "length": "km"}
 EXAMPLE_UNIT: dict[Dimension, str] = {"size": "MB", "rate": "Mbps", "time": "ms", "length": "km"}
 
 _PREFIXES = {
@@ -140,6 +140,16 @@ def quantity(
     if not 0 <= amount <= MAX_FIGURE:
         raise InputError(f"{text[:60]!r} is {'negative' if amount < 0 else 'too large'}")
     return abs(float(amount))
+
+
+def column_figure(
+    column: str, value: object, bare_units: Mapping[str, str], decimal_mark: Callable[[str], str] = _point
+) -> float:
+    """A figure of one of the columns, which decides its dimension."""
+    if (dimension := DIMENSION_OF.get(column)) is None:
+        return quantity(value, None, None, decimal_mark)
+    fix = f", or pass --unit {column}={EXAMPLE_UNIT[dimension]}"
+    return quantity(value, dimension, bare_units.get(column), decimal_mark, fix)
 
 
 def spell(value: float, dimension: Dimension) -> str:

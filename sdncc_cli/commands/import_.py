@@ -1,0 +1,87 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from sdncc_cli.console import print_json, progress_bar, say
+
+
+def command(
+    topology: Annotated[
+        str,
+        Option(
+            help="GML, GraphML, node-link JSON, CSV, Rocketfuel or SNDlib; or a name like topozoo/Surfnet."
+        ),
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The instance file to write.")] = Path(
+        "instance.json"
+    ),
+    requests: Annotated[
+        Path | None, Option(help="A table of node, service, and maybe requests and time.")
+    ] = None,
+    services: Annotated[Path | None, Option(help="A table of service, kind, size and workload.")] = None,
+    nodes: Annotated[Path | None, Option(help="A table of node, cache and compute.")] = None,
+    origin: Annotated[
+        str | None, Option(help="Where the origin attaches. Default: the best-linked node.")
+    ] = None,
+    largest_component: Annotated[
+        bool, Option("--largest-component", help="Keep the largest piece of a disconnected network.")
+    ] = False,
+    period: Annotated[
+        str | None, Option(help="Such as '15 min'. Default: what the log covers, or 1 h.")
+    ] = None,
+    link_speed: Annotated[str | None, Option(help="For links with none, such as '10 Gbps'.")] = None,
+    routing: Annotated[str, Option(help="latency, hops or ecmp.")] = "latency",
+    contents: Annotated[int | None, Option(help="How many to make up without tables. Default: 8.")] = None,
+    computations: Annotated[int | None, Option(help="Likewise. Default: 4.")] = None,
+    seed: Annotated[int, Option(help="The seed that draws what the files leave out.")] = 0,
+    unit: Annotated[
+        list[str] | None, Option(metavar="COLUMN=UNIT", help="The unit of bare numbers, as in latency=ms.")
+    ] = None,
+    decimal: Annotated[str | None, Option(help="point or comma, where 1,234 is in doubt.")] = None,
+    date_order: Annotated[str | None, Option(help="dmy or mdy, where 01/02/2026 is in doubt.")] = None,
+    encoding: Annotated[str | None, Option(help="For files in neither Unicode nor Windows-1252.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the summary and the notes as JSON.")] = False,
+) -> None:
+    """Make an instance from your own topology and tables, and say what was assumed.
+
+    Example: sdncc import --topology net.graphml --requests log.csv -o instance.json
+    """
+    from sdncc_env import import_instance, save_instance
+    from sdncc_env.files import require_distinct
+
+    if any("=" not in pair for pair in unit or ()):
+        raise BadParameter("write it like latency=ms", param_hint="--unit")
+    require_distinct(output, (topology, requests, services, nodes))
+    notes: list[str] = []
+    with progress_bar() as progress:
+        instance = import_instance(
+            topology,
+            requests=requests,
+            services=services,
+            nodes=nodes,
+            origin=origin,
+            largest_component=largest_component,
+            period=period,
+            link_speed=link_speed,
+            routing=routing,
+            contents=contents,
+            computations=computations,
+            seed=seed,
+            units=dict(pair.split("=", 1) for pair in unit or ()),
+            decimal=decimal,
+            date_order=date_order,
+            encoding=encoding,
+            progress=progress,
+            report=notes.append,
+        )
+    save_instance(instance, output)
+    counts = dict(zip(("services", "servers", "users"), instance.setting.shape, strict=True))
+    if as_json:
+        print_json(
+            {"output": str(output), **counts, "duration_s": instance.setting.duration_s, "notes": notes}
+        )
+        return
+    for text in notes:
+        say(f"- {text}")
+    say("Wrote {}: {services} services, {servers} servers, {users} users.".format(output, **counts))

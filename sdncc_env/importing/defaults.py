@@ -1,0 +1,108 @@
+"""Distributions for what the user's files leave out, scaled to what they do say."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from sdncc_env.errors import InputError
+from sdncc_env.importing.graph import Site
+from sdncc_env.importing.reading import Reading, counted
+from sdncc_env.importing.services import Service
+from sdncc_env.importing.units import spell
+from sdncc_env.model.network import Network
+from sdncc_env.scenarios.given import GivenSampler
+from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
+
+_LINK_SHARE = 0.5
+"""Drawn demand takes, on average, at most this share of the speed of a user's own links."""
+
+
+def given_sampler(base: Sampler, services: Sequence[Service], servers: Sequence[Site]) -> GivenSampler:
+    """A capacity that some servers have is 0 at the others; one that none has is drawn."""
+    caches, computes = (
+        np.array([getattr(server, name) for server in servers], np.float64)
+        for name in ("cache_bits", "compute_units")
+    )
+    return GivenSampler(
+        base,
+        np.array([service.size_bits for service in services], np.float64),
+        np.array([service.workload_units if service.is_compute else 0 for service in services], np.float64),
+        caches if np.isnan(caches).all() else np.nan_to_num(caches),
+        computes if np.isnan(computes).all() else np.nan_to_num(computes),
+    )
+
+
+def fit_capacities(zipf: ZipfSampler, services: Sequence[Service]) -> ZipfSampler:
+    """Keep drawn sizes and capacities in proportion to the sizes and workloads that are given."""
+    update: dict[str, Any] = {}
+    if sizes := [service.size_bits for service in services if service.size_bits and not service.is_compute]:
+        scale = fmean(sizes) / ZipfSampler().content_size_bits
+        update |= {"content_size_bits": fmean(sizes), "cache_bits": tuple(b * scale for b in zipf.cache_bits)}
+    if workloads := [service.workload_units for service in services if service.workload_units]:
+        scale = fmean(workloads) / fmean(ZipfSampler().workload_units)
+        update["compute_units"] = tuple(math.ceil(units * scale) for units in zipf.compute_units)
+    return _unless_set(zipf, update)
+
+
+def fit_demand(zipf: ZipfSampler, network: Network, users: Sequence[Site], reading: Reading) -> ZipfSampler:
+    """Weight the users as the files do, and keep their traffic within reach of their links."""
+    weights, update = np.ones(len(users)), {}
+    if zipf.user_weights is None and any(user.weight is not None for user in users):
+        weights = np.array([user.weight or 0.0 for user in users])
+        if not weights.any():
+            raise InputError("every user has a weight of 0")
+        weights /= weights.mean()
+        update = {"user_weights": tuple(weights.tolist()), "user_spread": 0.0}
+        reading.note("weighted the users by the demands or weights given")
+    rates = {name: getattr(zipf, name) for name in ("content_bps_per_user", "compute_bps_per_user")}
+    if not zipf.model_fields_set & {*rates, "user_weights"}:
+        attached_bps = np.zeros(len(network.node_ids))
+        for link in network.links:
+            attached_bps[[link.source, link.target]] += link.capacity_bps
+        most = _LINK_SHARE * attached_bps[list(network.users)] / sum(rates.values())
+        if slow := int((most < weights).sum()):
+            # Given weights keep their proportions.
+            weights = (
+                weights * (most[weights > 0] / weights[weights > 0]).min() if update else np.minimum(1, most)
+            )
+            update |= {name: rate * float(weights.mean()) for name, rate in rates.items()}
+            update["user_weights"] = tuple(weights.tolist())
+            reading.note(
+                f"lowered the drawn demand to half the speed of the links of {counted(slow, 'user')}"
+            )
+    return _unless_set(zipf, update)
+
+
+def _unless_set(zipf: ZipfSampler, update: dict[str, Any]) -> ZipfSampler:
+    return zipf.model_copy(update={name: update[name] for name in update.keys() - zipf.model_fields_set})
+
+
+def note_drawn(
+    sampler: GivenSampler, zipf: ZipfSampler, services: Sequence[Service], reading: Reading
+) -> None:
+    is_compute = np.array([service.is_compute for service in services])
+    no_size = np.isnan(sampler.size_bits)
+    workloads, computes = (
+        "{:g} to {:g} units".format(*ends) for ends in (zipf.workload_units, zipf.compute_units)
+    )
+    caches = " to ".join(spell(bits, "size") for bits in zipf.cache_bits)
+    for missing, noun, text in (
+        (no_size & ~is_compute, "content", f"drew sizes around {spell(zipf.content_size_bits, 'size')}"),
+        (no_size & is_compute, "computation", f"assumed {spell(zipf.compute_size_bits, 'size')} a request"),
+        (np.isnan(sampler.workload_units), "computation", f"drew workloads of {workloads}"),
+        (np.isnan(sampler.cache_bits), "server", f"drew caches of {caches}"),
+        (np.isnan(sampler.compute_units) & is_compute.any(), "server", f"drew compute of {computes}"),
+    ):
+        if missing.any():
+            reading.note(
+                f"{text} for {counted(missing.sum(), noun)} (--{'nodes' if noun == 'server' else 'services'})"
+            )
+    if sampler.requests is None:
+        rate = zipf.content_bps_per_user * (~is_compute).any() + zipf.compute_bps_per_user * is_compute.any()
+        reading.note(
+            f"drew requests with Zipf exponent {zipf.zipf_exponent:g}, "
+            f"for {spell(rate, 'rate')} at the mean user (--requests)"
+        )

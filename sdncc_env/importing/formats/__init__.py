@@ -1,0 +1,1 @@
+"""One reader for each topology format. Each gives a `Graph`."""

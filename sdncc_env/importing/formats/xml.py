@@ -1,0 +1,28 @@
+"""XML with no entities and bounded depth."""
+
+import io
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from sdncc_env.errors import InputError
+from sdncc_env.files import require_nesting
+
+
+def parse_xml(text: str) -> Element:
+    """The root element. Tags lose their namespaces."""
+    depth = 0
+    element: Element
+    try:
+        for event, element in iterparse(io.StringIO(text.lstrip()), events=("start", "end")):
+            depth += 1 if event == "start" else -1
+            require_nesting(depth)
+            element.tag = element.tag.rpartition("}")[2]
+    except DefusedXmlException:
+        raise InputError(
+            "it declares XML entities, which are not expanded; write their text in place"
+        ) from None
+    except ParseError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    return element

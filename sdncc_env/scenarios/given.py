@@ -1,0 +1,49 @@
+"""A sampler for figures that are partly given, as in a user's tables, and otherwise drawn."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sdncc_env.arrays import Floats, Keys
+from sdncc_env.model.instance import Setting
+from sdncc_env.scenarios.sampler import Draw, Draws, InstanceSampler, Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSampler:
+    """The arrays are those of `Instance`, with NaN wherever `base` is to draw the figure."""
+
+    base: Sampler
+    size_bits: Floats
+    workload_units: Floats
+    cache_bits: Floats
+    compute_units: Floats
+    requests: Floats | None = None
+    noise: float = 0.0
+    """As in `InstanceSampler`, for the given requests."""
+
+    def bind(self, setting: Setting) -> Draw:
+        draw_requests = None
+        if self.requests is not None:
+            logged = replace(Draws.zeros(setting, 1).instance(setting, 0), requests=self.requests)
+            draw_requests = InstanceSampler(logged, self.noise).bind(setting)
+        return partial(self._draw, setting, self.base.bind(setting), draw_requests)
+
+    def _draw(self, setting: Setting, draw: Draw, draw_requests: Draw | None, keys: Keys) -> Draws:
+        draws = draw(keys)
+        drawn_sizes = draws.size_bits.copy()
+        for name in ("size_bits", "workload_units", "cache_bits", "compute_units"):
+            given = getattr(self, name)
+            np.copyto(getattr(draws, name), given, where=~np.isnan(given))
+        if draw_requests is not None:
+            # Other keys, so that the noise is independent of what `base` drew.
+            return draws._replace(requests=draw_requests(~keys).requests)
+        # Each kind keeps the traffic that `base` drew for it, whatever the sizes now are.
+        counts = draws.requests.sum(axis=2)
+        for kind in (setting.tariff.is_compute, ~setting.tariff.is_compute):
+            before, after = ((counts * sizes * kind).sum(axis=1) for sizes in (drawn_sizes, draws.size_bits))
+            draws.requests[:, kind] *= np.divide(before, after, np.ones(len(keys)), where=after > 0)[
+                :, None, None
+            ]
+        return draws
