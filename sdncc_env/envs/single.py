@@ -9,6 +9,7 @@ from sdncc_env.arrays import Array
 from sdncc_env.envs.batch import Batch
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.solution import Solution
+from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 from sdncc_env.scenarios.scenario import Scenario
 
 Observation = dict[str, Array]
@@ -16,13 +17,14 @@ BatchType = TypeVar("BatchType", bound=Batch)
 
 
 class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    metadata = RENDER_METADATA
     batch_type: type[BatchType]
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
         self.batch = self.batch_type(1, **arguments)
         self.observation_space, self.action_space = self.batch.observation_space, self.batch.action_space
-        self.render_mode = render_mode
+        self.render_mode, self._viewer = render_mode, Viewer(self.batch, render_mode)
+        self.metadata = dict(self.metadata)  # Gymnasium's vector environments write into it
         self._started = False
 
     @property
@@ -56,11 +58,23 @@ class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
             super().reset(seed=int(seed))
         self.batch.reset(self.batch.all_rows)
         self._started = True
+        if self.render_mode == "human":
+            self.render()
         return self._observe(), self.batch.info(0)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         batch = self.batch
         batch.step(np.asarray(action)[None], batch.all_rows)
+        if self.render_mode == "human":
+            self.render()
         ends = batch.terminated.item(), batch.truncated.item()
         return self._observe(), batch.reward.item(), *ends, batch.info(0)
+
+    def render(self) -> Any:
+        self._require_reset()
+        frames = self._viewer.render()
+        return frames and frames[0]
+
+    def close(self) -> None:
+        self._viewer.close()

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.envs.single import BatchType, Observation
 from sdncc_env.errors import InputError
+from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 
 
 def _with_masks(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
@@ -28,7 +29,7 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
     An episode that has ended is reset by the next step, which ignores its action.
     """
 
-    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     batch_type: type[BatchType]
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **arguments: Any) -> None:
@@ -39,7 +40,12 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._everyone = np.ones(num_envs, np.bool_)
+        self._viewer = Viewer(self.batch, render_mode)
         self._started = False
+
+    def _require_reset(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
 
     def _observe(self) -> Observation:
         return {name: value.copy() for name, value in self.batch.observation.items()}
@@ -59,15 +65,25 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
             super().reset(seed=None if seeds[0] is None else int(seeds[0]))
         self.batch.reset(np.flatnonzero(chosen))
         self._started = True
+        if self.render_mode == "human":
+            self.render()
         return self._observe(), _with_masks(self.batch.infos(), chosen)
 
     def step(self, actions: Array) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() first")
+        self._require_reset()
         batch = self.batch
         ended = batch.terminated | batch.truncated
         batch.step(np.asarray(actions), (~ended).nonzero()[0])
         if len(restarting := ended.nonzero()[0]):
             batch.reset(restarting)
+        if self.render_mode == "human":
+            self.render()
         infos = _with_masks(batch.infos(), self._everyone)
         return self._observe(), batch.reward.copy(), batch.terminated.copy(), batch.truncated.copy(), infos
+
+    def render(self) -> tuple[Any, ...] | None:
+        self._require_reset()
+        return self._viewer.render()
+
+    def close_extras(self, **arguments: Any) -> None:
+        self._viewer.close()

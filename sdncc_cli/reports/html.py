@@ -1,0 +1,45 @@
+"""An evaluation as one HTML page that needs no other file, no script and no network."""
+
+import base64
+import io
+from importlib.metadata import version
+from importlib.resources import files
+
+from jinja2 import StrictUndefined, Template
+from matplotlib.figure import Figure
+
+from sdncc_baselines.evaluation.results import Evaluation
+from sdncc_cli.console import printable
+from sdncc_cli.reports.charts import MOST_DOTS, Curves, breakdown_chart, curve_chart, gap_chart
+from sdncc_env.files import PathLike, write_text
+from sdncc_env.rendering.figures import house_style
+from sdncc_env.rendering.text import quantity
+
+
+def _embedded(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _breakdown_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]]:
+    means = {name: result.mean_breakdown for name, result in evaluation.policies.items()}
+    terms = list(dict.fromkeys(term for mean in means.values() for term in mean))
+    rows = [[name, *(quantity(mean.get(term, 0), "J") for term in terms)] for name, mean in means.items()]
+    return ["policy", *terms], rows
+
+
+def write_report(evaluation: Evaluation, curves: Curves, path: PathLike) -> None:
+    """`curves` has, for any policy that was trained, the `stage`, `seconds` and `gap` of each check."""
+    source = (files(__package__) / "report.html").read_text(encoding="utf-8")
+    with house_style():
+        page = Template(source, autoescape=True, undefined=StrictUndefined).render(
+            evaluation=evaluation,
+            breakdown=_breakdown_table(evaluation),
+            gap_chart=_embedded(gap_chart(evaluation)),
+            breakdown_chart=_embedded(breakdown_chart(evaluation)),
+            curve_chart=_embedded(curve_chart(curves)) if any(curves.values()) else None,
+            most_dots=MOST_DOTS,
+            version=version("sdncc"),
+        )
+    write_text(path, printable(page))

@@ -1,0 +1,77 @@
+"""A solution as plain text: the `ansi` render mode."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sdncc_env.model.solution import Solution
+from sdncc_env.rendering.gauges import link_loads, server_fill
+
+_BAR_WIDTH = 10
+_LINKS_LISTED = 5
+_PREFIXES = ("", "k", "M", "G", "T", "P")
+
+
+def escaped(name: str, shown: Callable[[str], bool] = str.isprintable) -> str:
+    return "".join(letter if shown(letter) else letter.encode("unicode_escape").decode() for letter in name)
+
+
+def shortened(text: str, longest: int) -> str:
+    """Cut in the middle, since names often differ only at their end."""
+    return text if len(text) <= longest else text[: longest - 6] + "…" + text[-5:]
+
+
+def quantity(value: float, unit: str) -> str:
+    """Four digits with an SI prefix: `12.35 MJ`."""
+    value = float(f"{value:.4g}")
+    power = sum(abs(value) >= 1000**step for step in range(1, len(_PREFIXES)))
+    return f"{value / 1000**power:.4g} {_PREFIXES[power]}{unit}"
+
+
+def headline(solution: Solution) -> str:
+    copies = int(solution.placement.sum())
+    parts = [f"Cost {quantity(solution.cost, 'J')}", f"{copies:,} {'copy' if copies == 1 else 'copies'}"]
+    if solution.status != "feasible":
+        parts.append(solution.status)
+    elif solution.gap is not None and solution.copies is None and np.isfinite(solution.gap):
+        parts.append(f"certified gap {solution.gap:.2%}")
+    if solution.unserved_bits:
+        parts.append(f"{quantity(solution.unserved_bits, 'bit')} unserved")
+    return ", ".join(parts)
+
+
+def _bar(share: float) -> str:
+    if np.isnan(share):
+        return "-"
+    return f"[{'#' * round(share * _BAR_WIDTH):.<{_BAR_WIDTH}}] {share:4.0%}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def describe(solution: Solution) -> str:
+    """The cost, each server's fill and copies, and the busiest links."""
+    network = solution.instance.network
+    nodes = [escaped(name) for name in network.node_ids]
+    services = np.array([escaped(name) for name in solution.instance.service_ids], object)
+    terms = [f"{term} {quantity(cost, 'J')}" for term, cost in solution.breakdown._asdict().items() if cost]
+    servers = [
+        (nodes[node], *map(_bar, fill), ", ".join(services[held]))
+        for node, fill, held in zip(
+            network.servers, server_fill(solution).T, solution.placement.T, strict=True
+        )
+    ]
+    bps, share = link_loads(solution)
+    busiest = np.lexsort((-bps, -np.nan_to_num(share)))[:_LINKS_LISTED]
+    links = [
+        (" - ".join(nodes[end] for end in network.links[i][:2]), quantity(bps[i], "bit/s"), _bar(share[i]))
+        for i in busiest
+    ]
+    lines = [
+        *(headline(solution), ", ".join(terms), ""),
+        *(*_aligned([("server", "cache", "compute", "copies"), *servers]), ""),
+        *_aligned([("busiest links", "load", "of capacity"), *links]),
+    ]
+    return "\n".join(lines) + "\n"
