@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from sdncc_env.arrays import Floats
+from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic.clock import DAY_S
 from sdncc_env.dynamic.day import Day
 from sdncc_env.dynamic.demand import DailyDemand, Demand, periods_per_day, random_stream
@@ -19,7 +19,7 @@ from sdncc_env.dynamic.replay import Replay
 from sdncc_env.errors import InputError, from_validation, require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.document import Strict
-from sdncc_env.model.instance import MAX_FIGURE, Instance
+from sdncc_env.model.instance import MAX_FIGURE, Instance, Setting
 from sdncc_env.scenarios.scenario import Scenario
 
 PERIOD_S = 900.0
@@ -51,8 +51,8 @@ class Calendar:
     ) -> None:
         if isinstance(period_s, bool) or not isinstance(period_s, Real) or not 1 <= float(period_s) <= DAY_S:
             raise InputError(f"period_s must be between 1 and {DAY_S} seconds, not {period_s!r}")
-        self.scenario = scenario
-        self.setting = replace(scenario.setting, duration_s=float(period_s))
+        self.scenario: Scenario = scenario
+        self.setting: Setting = replace(scenario.setting, duration_s=float(period_s))
         self.demand: Demand
         if isinstance(demand, str | os.PathLike):
             self.demand = Replay.from_log(demand, self.setting)
@@ -62,28 +62,29 @@ class Calendar:
             periods = periods_per_day(period_s)
             if isinstance(self.demand, Replay):
                 periods = min(periods, len(self.demand.requests))
-        self.periods = require_integer("periods", periods, 1)
-        self.migration = _options("migration", Migration, migration)
-        self.failures = None
+        self.periods: int = require_integer("periods", periods, 1)
+        self.migration: Migration = _options("migration", Migration, migration)
+        self.failures: Failures | None = None
         if failures is not None and failures is not False:
             self.failures = _options("failures", Failures, None if failures is True else failures)
-        self._transfer_cost, self._reachable = transfer_routes(self.setting)
+        self._transfer_routes: tuple[Floats, Bools] = transfer_routes(self.setting)
 
     def draw(self, key: int) -> Day:
         drawn = self.scenario.draw(np.array([key], np.uint64))
         drawn.requests[:] *= self.setting.duration_s / self.scenario.setting.duration_s
         base = drawn.instance(self.setting, 0)
         timeline = self.demand.draw(base, self.periods, key)
-        up = np.tile(self._reachable, (self.periods, 1))
+        transfer_cost, reachable = self._transfer_routes
+        up = np.tile(reachable, (self.periods, 1))
         if self.failures is not None:
             random = random_stream(key, _FAILURE_STREAM)
-            up &= self.failures.draw(random, self.periods, len(self._reachable), self.setting.duration_s)
+            up &= self.failures.draw(random, self.periods, len(reachable), self.setting.duration_s)
         return Day(
             base,
             _checked("past", timeline.past, len(timeline.past), base),
             _checked("requests", timeline.requests, self.periods, base),
             up,
-            self.migration.prices(base, self._transfer_cost),
+            self.migration.prices(base, transfer_cost),
             float(timeline.start_s),
         )
 

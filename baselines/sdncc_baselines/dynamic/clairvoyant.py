@@ -1,0 +1,31 @@
+"""The reference: the best plan found for a day whose demand is known, and a bound on every plan."""
+
+import math
+from typing import NamedTuple
+
+from sdncc_baselines.dynamic.planner import Effort, Planner
+from sdncc_env import score
+from sdncc_env.arrays import Bools, Floats
+from sdncc_env.dynamic import Day
+
+EFFORT = Effort(rounds=20, steps=50, last_step=5e-4)
+
+
+class Hindsight(NamedTuple):
+    plan: Bools  # (T, K, S)
+    costs: Floats  # (T,) scored by the model, migration included
+    lower_bound: float
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
+
+
+def clairvoyant(day: Day, time_limit: float = math.inf) -> Hindsight:
+    """Plan the whole day, knowing its demand and failures. No policy can cost less than `lower_bound`."""
+    nothing = day.base.empty_placement()
+    planner = Planner(day.base, day.requests, day.up, day.migration_prices, nothing)
+    plan = planner.search(EFFORT, time_limit)
+    costs = day.costs(plan).sum(axis=1)
+    active = score(day.instance(0, day.requests.sum(axis=0)), nothing, "nearest").breakdown.active
+    return Hindsight(plan, costs, planner.bound + active)

@@ -1,0 +1,109 @@
+"""Controllers choose each period's placement from what has been observed. Each serves one day."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from sdncc_baselines.evaluation.references import solve_uninterrupted
+from sdncc_baselines.solvers.simple import fill as fill
+from sdncc_env import Instance
+from sdncc_env.arrays import Bools, Floats
+from sdncc_env.dynamic.env import Situation
+
+# Past this many cells, or with link limits, a proof for every period would take hours a day.
+_MOST_CELLS_PROVED = 200
+
+
+class Controller(Protocol):
+    def decide(self, situation: Situation) -> Bools:
+        """The (K, S) placement for the coming period."""
+
+
+def best_placement(instance: Instance, time_limit: float | None = None) -> Bools:
+    """One period's optimum: proved where that is quick, and otherwise the Lagrangian solver's."""
+    services, servers, _ = instance.setting.shape
+    quick = services * servers <= _MOST_CELLS_PROVED and not len(instance.setting.limited_arcs)
+    return solve_uninterrupted(
+        instance, "optimal" if quick else "lagrangian", time_limit=time_limit
+    ).placement
+
+
+def faded(past: Floats, half_life: float | Floats) -> Floats:
+    """The (K, U) average of past requests whose weights halve every `half_life` periods, one or (K,)."""
+    weights = 0.5 ** (np.arange(len(past))[::-1, None] / np.broadcast_to(half_life, past.shape[1]))
+    average: Floats = np.einsum("tk,tku->ku", weights / weights.sum(axis=0), past)
+    return average
+
+
+class Resolve:
+    """The optimum for the last period's demand, whatever it costs to get there."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.time_limit = time_limit
+
+    def decide(self, situation: Situation) -> Bools:
+        return best_placement(situation.instance, self.time_limit)
+
+
+class Static:
+    """The optimum for the mean demand before the day, kept all day and restored after failures."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.time_limit = time_limit
+        self._placement: Bools | None = None
+
+    def decide(self, situation: Situation) -> Bools:
+        instance = situation.instance
+        if self._placement is None:
+            if not situation.past.any():
+                return situation.placement
+            mean_period = replace(instance, requests=situation.past.mean(axis=0))
+            self._placement = best_placement(mean_period, self.time_limit)
+        return self._placement & (instance.capacity > 0)[instance.kind]
+
+
+def _local_requests(instance: Instance, requests: Floats) -> Floats:
+    """From (..., U) to (..., S): each user asks the nearest server that offers the service's kind."""
+    route_cost = instance.setting.tariff.route_cost[:-2]
+    local = np.zeros((*requests.shape[:-1], len(route_cost)))
+    for kind, capacity in enumerate(instance.capacity):
+        if len(open_servers := np.flatnonzero(capacity)):
+            home = open_servers[route_cost[open_servers].argmin(axis=0)]
+            local[instance.kind == kind] = requests[instance.kind == kind] @ np.eye(len(route_cost))[home]
+    return local
+
+
+def _keep_highest(instance: Instance, priority: Floats) -> Bools:
+    """Each server holds what fits, in order of its (K, S) priority. Priority 0 is never held."""
+    return fill(instance, np.argsort(-priority, axis=0, kind="stable")) & (priority > 0)
+
+
+class LeastFrequentlyUsed:
+    """Each server holds what its users have asked for most, with older requests fading."""
+
+    def __init__(self, half_life: float = 2.0) -> None:
+        self.half_life = half_life
+
+    def decide(self, situation: Situation) -> Bools:
+        counts = _local_requests(situation.instance, faded(situation.past, self.half_life))
+        return _keep_highest(situation.instance, counts)
+
+
+class LeastRecentlyUsed:
+    """Each server holds what its users asked for last. Requests fall at random times within their period."""
+
+    def __init__(self, seed: int = 0) -> None:
+        self._random = np.random.default_rng(seed)
+        self._periods_seen = 0
+        self._last_use: Floats | float = 0.0
+
+    def decide(self, situation: Situation) -> Bools:
+        instance = situation.instance
+        for requests in situation.past[self._periods_seen :]:
+            counts = _local_requests(instance, requests)
+            # The latest of n uniform times is distributed as the nth root of one.
+            latest = self._random.random(counts.shape) ** (1 / np.maximum(counts, 1e-9))
+            self._periods_seen += 1
+            self._last_use = np.where(counts > 0, self._periods_seen + latest, self._last_use)
+        return _keep_highest(instance, np.broadcast_to(self._last_use, situation.placement.shape))

@@ -1,0 +1,133 @@
+"""Improve a plan one server at a time, each by a dynamic programme over all the periods."""
+
+import numpy as np
+
+from sdncc_baselines.dynamic.horizon import Horizon, find_cheapest
+from sdncc_baselines.solvers.knapsack import new_sack, offer, pack
+from sdncc_env.arrays import Bools, Floats, Ints, kernel
+from sdncc_env.dynamic.migration import fetch_cost
+
+_NOISE = 1e-9
+
+
+@kernel
+def _margins(horizon: Horizon, plan: Bools, server: int, services: Ints) -> tuple[Floats, Floats]:
+    """With the other servers as planned: what each copy here gains in each period, and costs to bring."""
+    periods, _, servers = plan.shape
+    gain, fetch = np.zeros((periods, len(services))), np.zeros((periods, len(services)))
+    cheapest, holders = np.empty(horizon.demand.shape[2]), np.empty(servers, np.bool_)
+    for t in range(periods):
+        route_cost, up = horizon.route_cost[t], horizon.up[t]
+        for i, k in enumerate(services):
+            find_cheapest(route_cost, plan[t, k], server, cheapest)
+            gain[t, i] = -horizon.copy_cost[k]
+            for u in range(len(cheapest)):
+                gain[t, i] += horizon.demand[t, k, u] * max(cheapest[u] - route_cost[server, u], 0.0)
+            prices = horizon.migration_prices[k]
+            for other in range(servers):
+                holders[other] = other != server and (plan[t - 1, k, other] if t else horizon.start[k, other])
+            fetch[t, i] = (
+                0.0 if t == 0 and horizon.start[k, server] else fetch_cost(prices, holders, up, server)
+            )
+            for other in range(servers if t and up[server] else 0):
+                if other != server and plan[t, k, other] and not holders[other]:
+                    gain[t - 1, i] += max(fetch_cost(prices, holders, up, other) - prices[server, other], 0.0)
+    return gain, fetch
+
+
+@kernel
+def _list_once(loads: Bools, count: int) -> int:
+    """Keep `loads[count]` unless it is already listed, and return the new count."""
+    for other in range(count - 1, -1, -1):
+        i = 0
+        while i < loads.shape[1] and loads[other, i] == loads[count, i]:
+            i += 1
+        if i == loads.shape[1]:
+            return count
+    return count + 1
+
+
+@kernel
+def _candidates(held: Bools, gain: Floats, fetch: Floats, footprint: Floats, room: float) -> Bools:
+    """Loads worth trying: none, those planned, and the best for spans of 1, 2, 4, … periods."""
+    periods, services = held.shape
+    loads, count, sack = np.zeros((3 * periods + 66, services), np.bool_), 1, new_sack(services)
+    for t in range(periods):
+        for i in range(services):
+            loads[count, i] = held[t, i]
+        count = _list_once(loads, count)
+    span = 1
+    while span < 2 * periods:
+        for first in range(0, periods, span):
+            offered = 0
+            for i in range(services):
+                loads[count, i] = False
+                value = 0.0 if first and held[first - 1, i] else -fetch[first, i]
+                for t in range(first, min(first + span, periods)):
+                    value += gain[t, i]
+                if value > 0:
+                    offered = offer(sack, offered, i, value, footprint[i])
+            pack(sack, offered, room, -1)
+            for place in range(offered):
+                loads[count, sack.item[place]] = sack.taken[place]
+            count = _list_once(loads, count)
+        span *= 2
+    return loads[:count]
+
+
+@kernel
+def _best_sequence(loads: Bools, gain: Floats, fetch: Floats, up: Bools) -> tuple[Ints, float]:
+    """Which of `loads` to hold in each period, and what that gains. The first load is the empty one."""
+    periods, count = len(gain), len(loads)
+    value, came_from = np.full((periods + 1, count), -np.inf), np.zeros((periods, count), np.int64)
+    value[0, 0], leader, members = 0.0, 0, np.empty(loads.shape[1], np.int64)
+    for t in range(periods):
+        for load in range(count if up[t] else 1):
+            size, gained = 0, 0.0
+            for i in range(loads.shape[1]):
+                if loads[load, i]:
+                    members[size], size, gained = i, size + 1, gained + gain[t, i]
+            best = -np.inf
+            # Trying the leader first rules out most others at a glance.
+            for turn in range(-1, count):
+                before = leader if turn < 0 else turn
+                reached = value[t, before]
+                if reached > best:
+                    for place in range(size):
+                        reached -= fetch[t, members[place]] * (not loads[before, members[place]])
+                    if reached > best:
+                        best, came_from[t, load] = reached, before
+            value[t + 1, load] = best + gained
+        for load in range(count):
+            leader = load if value[t + 1, load] > value[t + 1, leader] else leader
+    sequence, best = np.empty(periods, np.int64), value[periods, leader]
+    for t in range(periods - 1, -1, -1):
+        sequence[t], leader = leader, came_from[t, leader]
+    return sequence, best
+
+
+@kernel
+def descend(horizon: Horizon, plan: Bools, kind: int, services: Ints) -> None:
+    """Replan each server's copies of these `services`, all of one kind, until no server changes."""
+    periods, _, servers = plan.shape
+    held, up = np.empty((periods, len(services)), np.bool_), np.empty(periods, np.bool_)
+    footprint = np.array([horizon.footprint[k] for k in services])
+    settled, server = 0, 0
+    while settled < servers:
+        gain, fetch = _margins(horizon, plan, server, services)
+        now, scale = 0.0, 0.0
+        for t in range(periods):
+            up[t] = horizon.up[t, server]
+            for i, k in enumerate(services):
+                held[t, i] = plan[t, k, server]
+                now += held[t, i] * (gain[t, i] - (0.0 if t and held[t - 1, i] else fetch[t, i]))
+                scale += abs(gain[t, i]) + fetch[t, i]
+        loads = _candidates(held, gain, fetch, footprint, horizon.room[kind, server])
+        sequence, best = _best_sequence(loads, gain, fetch, up)
+        settled += 1
+        if best > now + _NOISE * scale:
+            settled = 1
+            for t in range(periods):
+                for i, k in enumerate(services):
+                    plan[t, k, server] = loads[sequence[t], i]
+        server = (server + 1) % servers

@@ -1,0 +1,110 @@
+"""Plan several periods at once: relax, repair by descent, and splice the best stretches together."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sdncc_baselines.dynamic.descent import descend
+from sdncc_baselines.dynamic.horizon import Horizon, migration_costs, running_costs
+from sdncc_baselines.dynamic.relaxation import Prices, Scratch, relax, reprice
+from sdncc_env import Instance
+from sdncc_env.arrays import Bools, Floats, kernel
+from sdncc_env.model.cost import ACTIVE, total
+from sdncc_env.model.selection_lp import Selector
+from sdncc_env.model.solution import ledger_of
+
+_FIRST_STEP = 0.15
+
+
+class Effort(NamedTuple):
+    rounds: int
+    """Each ends by repairing the relaxed plan."""
+    steps: int
+    """Of the prices, in each round."""
+    last_step: float
+
+
+@kernel
+def _switches(running: Floats, moving: Floats) -> Bools:
+    """When to follow the second of two plans, given costs by (plan, T) and by (plan left, plan, T)."""
+    periods = running.shape[1]
+    came_from, first, second = np.zeros((periods, 2), np.bool_), 0.0, 0.0
+    for t in range(periods):
+        stay, back = first + moving[0, 0, t], second + moving[1, 0, t]
+        over, keep = first + moving[0, 1, t], second + moving[1, 1, t]
+        came_from[t, 0], came_from[t, 1] = back < stay, keep < over
+        first, second = min(stay, back) + running[0, t], min(over, keep) + running[1, t]
+    chosen, last = np.zeros(periods, np.bool_), second < first
+    for t in range(periods - 1, -1, -1):
+        chosen[t], last = last, came_from[t, int(last)]
+    return chosen
+
+
+class Planner:
+    """`placements` is the best plan found. No plan's copies, delivery and migration cost under `bound`."""
+
+    def __init__(self, base: Instance, requests: Floats, up: Bools, prices: Floats, start: Bools) -> None:
+        self._horizon = horizon = Horizon.of(base, requests, up, prices, start)
+        self._untolled, self._limits = base.setting.tariff.route_cost, base.setting.limits
+        self._kinds = [np.flatnonzero(horizon.kind == kind) for kind in (0, 1)]
+        self._selectors: list[Selector] = []
+        if len(self._limits.capacity_bits):
+            self._selectors = [Selector(replace(base, requests=period)) for period in requests]
+        self.bound = 0.0
+        self.placements = start & np.logical_and.accumulate(up)[:, None]
+        self._running = self._running_costs(self.placements)
+
+    def search(self, effort: Effort, time_limit: float = math.inf) -> Bools:
+        horizon, limits = self._horizon, self._limits
+        if not (horizon.start.size and horizon.demand.size):
+            self.placements[:] = False
+            self.bound = float(self._running_costs(self.placements).sum())
+            return self.placements
+        self.consider(self.placements.copy())
+        prices, headings = Prices.zeros(horizon, limits), Prices.zeros(horizon, limits)
+        prices.delivery[:] = self._untolled[:-1].min(axis=0) + _FIRST_STEP * self._untolled[-2]
+        np.minimum(prices.delivery, self._untolled[-2:].min(axis=0), out=prices.delivery)
+        relaxed, scratch = horizon.empty_plan(), Scratch.zeros(horizon, limits)
+        self.bound = max(self.bound, relax(horizon, limits, prices, scratch, relaxed))
+        reprice(horizon, self._untolled, limits, relaxed, prices, headings, scratch, _FIRST_STEP)
+        planned, done, started = effort.rounds * effort.steps, 1, time.monotonic()  # after any compilation
+        # A time limit shrinks the steps sooner, rather than stopping while they are still long.
+        while (progress := max(done / planned, (time.monotonic() - started) / time_limit)) < 1:
+            self.bound = max(self.bound, relax(horizon, limits, prices, scratch, relaxed))
+            step = _FIRST_STEP * (effort.last_step / _FIRST_STEP) ** progress
+            reprice(horizon, self._untolled, limits, relaxed, prices, headings, scratch, step)
+            done += 1
+            if done % effort.steps == 0 and done < planned and progress < 1.5 * done / planned:
+                self.consider(relaxed.copy())
+        self.consider(relaxed)
+        self.consider(self.placements.copy())
+        return self.placements
+
+    def consider(self, plan: Bools) -> None:
+        """Improve `plan` in place, and adopt those stretches of it that lower the cost."""
+        for kind, services in enumerate(self._kinds):
+            if len(services):
+                descend(self._horizon, plan, kind, services)
+        self.splice(plan)
+
+    def splice(self, plan: Bools) -> None:
+        plans, running = (self.placements, plan), np.stack([self._running, self._running_costs(plan)])
+        moving = np.array([[migration_costs(self._horizon, left, to) for to in plans] for left in plans])
+        # Contents and computations meet only on links.
+        for services in [np.arange(plan.shape[1])] if self._selectors else self._kinds:
+            costs = (np.ascontiguousarray(part[..., services].sum(axis=-1)) for part in (running, moving))
+            cells = np.flatnonzero(_switches(*costs))[:, None], services
+            self.placements[cells], self._running[cells] = plan[cells], running[1][cells]
+
+    def _running_costs(self, plan: Bools) -> Floats:
+        """(T, K). With link limits only the sum over services has a meaning."""
+        if not self._selectors:
+            return running_costs(self._horizon, plan)
+        costs = np.zeros(plan.shape[:2])
+        for t, selector in enumerate(self._selectors):
+            ledger = ledger_of(selector.instance, plan[t], selector.select(plan[t]))
+            costs[t, :1] = total(ledger) - ledger[ACTIVE]
+        return costs

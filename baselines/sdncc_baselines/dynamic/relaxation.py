@@ -1,0 +1,167 @@
+"""A lower bound on every plan's cost, by Lagrangian relaxation.
+
+Take a client who needs one source, where the origin asks c₀ and server s asks cₛ if it has a copy (hₛ).
+For any price p ≤ c₀, the client pays at least p − Σₛ hₛ·max(p − cₛ, 0). That holds for a user's demand. It
+also holds for a new copy, as a client of the period before, with p·(h now − h before) in place of p.
+Links charge tolls in place of their limits. What is left is one knapsack per period, server and kind.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdncc_baselines.dynamic.horizon import Horizon
+from sdncc_baselines.solvers.knapsack import Sack, new_sack, offer, pack
+from sdncc_env.arrays import Bools, Floats, inner_kernel, simd_kernel
+from sdncc_env.model.capacity import LinkLimits, add_tolls, load_links
+
+_MOMENTUM = 0.7
+_MIGRATION_PACE = 2.0
+_TOLL_PACE = 1.0
+
+
+class Prices(NamedTuple):
+    delivery: Floats  # (T, K, U) joules per bit
+    migration: Floats  # (T, K, S) joules per new copy
+    toll: Floats  # (T, L) joules per bit
+
+    @classmethod
+    def zeros(cls, horizon: Horizon, limits: LinkLimits) -> "Prices":
+        tolls = len(horizon.demand), len(limits.capacity_bits)
+        return cls(np.zeros_like(horizon.demand), np.zeros(horizon.empty_plan().shape), np.zeros(tolls))
+
+
+class Scratch(NamedTuple):
+    sack: Sack
+    worth: Floats  # (K, S)
+    flow: Floats  # (S + 2, U)
+    load: Floats  # (L,)
+    unmet: Floats  # (K, U)
+    unfetched: Floats  # (S,)
+    most: Floats  # (U,)
+
+    @classmethod
+    def zeros(cls, horizon: Horizon, limits: LinkLimits) -> "Scratch":
+        (services, servers), users = horizon.start.shape, horizon.demand.shape[2]
+        shapes = (services, servers), (servers + 2, users), len(limits.capacity_bits), (services, users)
+        return cls(new_sack(services), *map(np.zeros, (*shapes, servers, users)))
+
+
+@simd_kernel
+def _appraise(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> None:
+    """Write, as (K, S), what each copy held before period `t` saves on the prices of new copies."""
+    services, servers = worth.shape
+    asked, offered = horizon.migration_prices, prices.migration
+    for k in range(services):
+        for server in range(servers):
+            margin = 0.0
+            if t < len(horizon.up) and horizon.up[t, server]:
+                margin = min(asked[k, server, server], offered[t, k, server])  # to keep it costs nothing
+                for other in range(servers):
+                    margin += max(offered[t, k, other] - asked[k, server, other], 0.0)
+            worth[k, server] = margin
+
+
+@simd_kernel
+def _add_users(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> float:
+    """Add what each copy saves its users in period `t`, less its costs. Returns the sum of their prices."""
+    demand, route_cost, delivery = horizon.demand[t], horizon.route_cost[t], prices.delivery[t]
+    paid = 0.0
+    for k in range(worth.shape[0]):
+        for u in range(demand.shape[1]):
+            paid += demand[k, u] * delivery[k, u]
+        for server in range(worth.shape[1]):
+            margin = -horizon.copy_cost[k] - prices.migration[t, k, server]
+            for u in range(demand.shape[1]):
+                margin += demand[k, u] * max(delivery[k, u] - route_cost[server, u], 0.0)
+            worth[k, server] += margin
+    return paid
+
+
+@inner_kernel
+def relax(horizon: Horizon, limits: LinkLimits, prices: Prices, scratch: Scratch, plan: Bools) -> float:
+    """The bound at these prices. Writes the relaxed `plan`, which always fits the servers."""
+    periods, services, servers = plan.shape
+    sack, worth, bound = scratch.sack, scratch.worth, 0.0
+    _appraise(horizon, prices, 0, worth)
+    for k in range(services):
+        for server in range(servers):
+            bound -= worth[k, server] * horizon.start[k, server]
+    for t in range(periods):
+        for link in range(len(limits.capacity_bits)):
+            bound -= prices.toll[t, link] * limits.capacity_bits[link]
+        _appraise(horizon, prices, t + 1, worth)
+        bound += _add_users(horizon, prices, t, worth)
+        for server in range(servers):
+            for k in range(services):
+                plan[t, k, server] = False
+            for kind in range(2 if horizon.up[t, server] else 0):
+                count, room = 0, horizon.room[kind, server]
+                for k in range(services):
+                    if worth[k, server] > 0 and horizon.kind[k] == kind and horizon.footprint[k] <= room:
+                        count = offer(sack, count, k, worth[k, server], horizon.footprint[k])
+                if count:
+                    bound -= pack(sack, count, room, -1)
+                for i in range(count):
+                    plan[t, sack.item[i], server] = sack.taken[i]
+    return bound
+
+
+@simd_kernel
+def _move(prices: Floats, headings: Floats, slopes: Floats, most: Floats, step: float) -> None:
+    for i in range(len(prices)):
+        headings[i] = _MOMENTUM * headings[i] + (1 - _MOMENTUM) * slopes[i]
+        prices[i] = min(max(prices[i] + step * most[i] * headings[i], 0.0), most[i])
+
+
+@inner_kernel
+def reprice(
+    horizon: Horizon,
+    untolled: Floats,
+    limits: LinkLimits,
+    plan: Bools,
+    prices: Prices,
+    headings: Prices,
+    scratch: Scratch,
+    step: float,
+) -> None:
+    """One subgradient step with momentum: a price rises while its client has no source in `plan`.
+
+    `step` is a fraction of each price's own scale, so that all periods converge alike.
+    """
+    periods, services, servers = plan.shape
+    _, _, flow, load, unmet, unfetched, most = scratch
+    users, asked, per_bit = untolled.shape[1], horizon.migration_prices, untolled[servers].mean()
+    for t in range(periods):
+        route_cost, delivery, migration = horizon.route_cost[t], prices.delivery[t], prices.migration[t]
+        before = plan[t - 1] if t else horizon.start
+        flow[:], unmet[:] = 0.0, 1.0
+        for k in range(services):
+            for server in range(servers):
+                unfetched[server] = plan[t, k, server]
+            for server in range(servers):
+                for u in range(users if plan[t, k, server] else 0):
+                    chosen = delivery[k, u] > route_cost[server, u]
+                    unmet[k, u] -= chosen
+                    flow[server, u] += horizon.demand[t, k, u] * chosen
+                for other in range(servers if before[k, server] and horizon.up[t, server] else 0):
+                    unfetched[other] -= other == server or migration[k, other] > asked[k, server, other]
+            _move(
+                migration[k], headings.migration[t, k], unfetched, asked[k, servers], _MIGRATION_PACE * step
+            )
+        if len(load):
+            for k in range(services):
+                for u in range(users):
+                    if unmet[k, u] > 0 and route_cost[servers, u] <= delivery[k, u]:
+                        flow[servers, u] += horizon.demand[t, k, u]
+            load_links(limits, flow, load)
+            toll, heading = prices.toll[t], headings.toll[t]
+            for link in range(len(load)):
+                excess = min(load[link] / max(limits.capacity_bits[link], 1e-300) - 1, 1.0)
+                heading[link] = _MOMENTUM * heading[link] + (1 - _MOMENTUM) * excess
+                toll[link] = max(toll[link] + _TOLL_PACE * step * (per_bit + toll[link]) * heading[link], 0.0)
+            add_tolls(limits, untolled, toll, route_cost)
+        for u in range(users):
+            most[u] = min(route_cost[-2, u], route_cost[-1, u])
+        for k in range(services):
+            _move(delivery[k], headings.delivery[t, k], unmet[k], most, step)
