@@ -1,0 +1,27 @@
+"""Stable-Baselines3 agents for SD-NCC. torch is imported when one of these names is first used."""
+
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sdncc_agents.agent import Agent
+    from sdncc_agents.placement.policy import PlacementPolicy
+    from sdncc_agents.training.start import train
+    from sdncc_agents.vec_env import make_vec_env
+    from sdncc_agents.weights import load_agent
+
+__all__ = ["Agent", "PlacementPolicy", "load_agent", "make_vec_env", "train"]
+
+_HOMES = {
+    "Agent": "agent",
+    "PlacementPolicy": "placement.policy",
+    "load_agent": "weights",
+    "make_vec_env": "vec_env",
+    "train": "training.start",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return pkgutil.resolve_name(f"{__name__}.{_HOMES[name]}:{name}")

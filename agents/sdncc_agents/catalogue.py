@@ -3,13 +3,50 @@
 from pathlib import Path
 from typing import Any
 
-from sdncc_env.errors import InputError, unknown
+from pydantic import BaseModel, ValidationError
+
+from sdncc_env.errors import InputError, from_validation, unknown
 from sdncc_env.files import PathLike, blame, read_json, require_format
 
 FORMAT = "sdncc-agent/1"
 SHIPPED = Path(__file__).parent / "shipped"
+RECIPES = Path(__file__).parent / "recipes"
 DESCRIPTION_FILE = "agent.json"
 WEIGHTS_FILE = "weights.npz"
+
+
+class Check(BaseModel):
+    """One point of the learning curve."""
+
+    stage: str
+    steps: int
+    seconds: float
+    gap: float
+
+
+class Description(BaseModel):
+    """The format `sdncc-agent/1`: how an agent was made."""
+
+    format: str = FORMAT
+    env_id: str
+    env_arguments: dict[str, Any]
+    seed: int
+    recipe: dict[str, Any]
+    effort: float = 1.0
+    """The factor on every stage's steps."""
+    details: dict[str, Any] = {}
+    versions: dict[str, str] = {}
+    finished: bool = False
+    training_seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    validation_gap: float | None = None
+    """Of the saved weights, which are the best on the curve."""
+    gap_measured_against: dict[str, str] = {}
+    curve: list[Check] = []
+
+
+def shipped_recipes() -> list[str]:
+    return sorted(path.stem for path in RECIPES.glob("*.toml"))
 
 
 def shipped_agents() -> list[str]:
@@ -28,16 +65,23 @@ def agent_folder(name_or_run: PathLike) -> Path:
     return folder
 
 
-def read_description(name_or_run: PathLike) -> dict[str, Any]:
+def description_from_dict(document: Any) -> Description:
+    require_format(document, FORMAT)
+    try:
+        return Description.model_validate(document)
+    except ValidationError as error:
+        raise from_validation(error) from None
+
+
+def read_description(name_or_run: PathLike) -> Description:
     path = agent_folder(name_or_run) / DESCRIPTION_FILE
-    description: dict[str, Any] = read_json(path)
+    document = read_json(path)
     with blame(path):
-        require_format(description, FORMAT)
-    return description
+        return description_from_dict(document)
 
 
 def learning_curve(name: str) -> list[dict[str, Any]]:
-    """The `stage`, `steps`, `seconds` and validation `gap` of each check. Empty for other policies."""
+    """An agent's checks. Empty for any other policy."""
     if name not in shipped_agents() and not Path(name).is_dir():
         return []
-    return list(read_description(name).get("curve", []))
+    return [check.model_dump() for check in read_description(name).curve]

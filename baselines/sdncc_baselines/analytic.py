@@ -52,7 +52,9 @@ def fit_hop_law(network: Network) -> HopLaw:
     measured, servers = measured_hops(network), len(network.servers)
     copies = np.flatnonzero(measured[:-1] > 0) + 1
     if len(copies) > 1:
-        exponent, intercept = np.polyfit(np.log(servers / copies), np.log(measured[copies - 1]), 1)
+        # Each doubling of n weighs the same, or the many points near N would decide the fit for small n.
+        logs = np.log(servers / copies), np.log(measured[copies - 1])
+        exponent, intercept = np.polyfit(*logs, 1, w=copies**-0.5)
         scale = np.exp(intercept)
     else:  # too few points for a slope
         exponent, scale = 1.0, measured[0] / servers if servers else 0.0

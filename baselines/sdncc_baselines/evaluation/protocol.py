@@ -48,7 +48,8 @@ def _act_with(model: Any, env: Any) -> Act:
     return act
 
 
-def _runner(policy: Any, env: Any, judge: Judge, time_limit: float | None) -> Callable[[int], Episode]:
+def runner(policy: Any, env: Any, judge: Judge, time_limit: float | None) -> Callable[[int], Episode]:
+    """A function from a seed to the episode that the policy makes of it."""
     if isinstance(policy, str):
         require_choice("solver", policy, judge.solvers)
         return lambda seed: judge.run_solver(policy, seed, time_limit)
@@ -103,7 +104,7 @@ def evaluate(
     first = require_integer("seed", seed, 0)
     count = env.scenario.test_size if episodes is None else require_integer("episodes", episodes, 1)
     policies = _named(judge.default_solvers if policy is None else policy)
-    runners = {name: _runner(one, env, judge, time_limit) for name, one in policies.items()}
+    runners = {name: runner(one, env, judge, time_limit) for name, one in policies.items()}
     played: dict[str, list[Episode]] = {name: [] for name in runners}
     references: list[Reference] = []
     for done in range(count):

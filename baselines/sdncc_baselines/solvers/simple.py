@@ -7,7 +7,7 @@ from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Ints
 
 
-def _fill(instance: Instance, queues: Ints) -> Bools:
+def fill(instance: Instance, queues: Ints) -> Bools:
     """Each server takes what fits from its column of `queues`, a (K, S) array of services."""
     placement, room = instance.empty_placement(), instance.room()
     servers, kind = np.arange(queues.shape[1]), instance.kind
@@ -26,7 +26,7 @@ def origin(job: Job) -> Answer:
 def random(job: Job) -> Answer:
     """Each server fills up in a random order."""
     order = np.random.default_rng(job.seed).random(job.instance.setting.shape[:2])
-    return Answer(_fill(job.instance, np.argsort(order, axis=0)))
+    return Answer(fill(job.instance, np.argsort(order, axis=0)))
 
 
 def popularity(job: Job) -> Answer:
@@ -34,4 +34,4 @@ def popularity(job: Job) -> Answer:
     instance = job.instance
     requests = instance.requests.sum(axis=1)
     ranking = np.argsort(-requests, kind="stable")[: np.count_nonzero(requests)]
-    return Answer(_fill(instance, np.repeat(ranking[:, None], len(instance.cache_bits), axis=1)))
+    return Answer(fill(instance, np.repeat(ranking[:, None], len(instance.cache_bits), axis=1)))

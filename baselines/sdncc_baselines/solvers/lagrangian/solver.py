@@ -86,7 +86,7 @@ def _independent_parts(job: Job) -> tuple[list[tuple[Ints, Search]], float]:
     if problem.limited:
         return [(np.arange(len(start)), _begin(problem, start, job))], 0.0
     parts, unaffected = [], problem.demand.copy()
-    for kind in (0, 1):
+    for kind in np.unique(problem.kind):
         services = np.flatnonzero(problem.kind == kind)
         part, users = problem.part(start, services, np.arange(start.shape[1]))
         unaffected[np.ix_(services, users)] = 0

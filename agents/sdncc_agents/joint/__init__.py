@@ -1,0 +1,1 @@
+"""The agent for Joint: the placement network, and a network that selects servers."""

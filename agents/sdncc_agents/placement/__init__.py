@@ -1,0 +1,1 @@
+"""The equivariant agent for Placement."""

@@ -1,0 +1,147 @@
+"""What the agent learns from: sets of instances, each with a solver's placement."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from sdncc_agents.arrays_file import read_arrays, write_arrays
+from sdncc_agents.placement.cells import with_placement
+from sdncc_agents.training.learner import Plan
+from sdncc_agents.training.recipe import Size
+from sdncc_baselines.evaluation.references import solve_uninterrupted
+from sdncc_env import Scenario, get_scenario
+from sdncc_env.arrays import Array, Bools, Floats
+from sdncc_env.envs.joint import JointBatch
+from sdncc_env.model.document import Strict
+from sdncc_env.registration import make_batch
+from sdncc_env.scenarios.networks import Map, network_on, setting_on, topohub_map
+from sdncc_env.scenarios.sampler import Draws, ZipfSampler
+
+_MOST_NODES = 48
+
+
+def is_held_out(name: str) -> bool:
+    """Whether training never sees this Topology Zoo network: every Geant, and a quarter of the others."""
+    return name.startswith("Geant") or zlib.crc32(name.encode()) % 4 == 0
+
+
+def zoo_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".json") for entry in (files("topohub") / "data/topozoo").iterdir())
+
+
+@cache
+def _training_maps() -> list[Map]:
+    maps = (topohub_map(f"topozoo/{name}") for name in zoo_names() if not is_held_out(name))
+    return [places for places in maps if len(places.names) <= _MOST_NODES]
+
+
+def varied_scenario(random: np.random.Generator, *, limited: bool) -> Scenario:
+    """A random training network, catalogue, capacities and load."""
+
+    def around(value: float, factor: float) -> float:
+        return float(value * factor ** random.uniform(-1, 1))
+
+    maps = [places for places in _training_maps() if not limited or len(places.names) <= 20]
+    places = maps[random.integers(len(maps))]
+    nodes, load = len(places.names), around(1, 1.8)
+    servers = np.flatnonzero(random.random(nodes) < random.choice([0.5, 1, 1, 1])).tolist() or [0]
+    capacity_bps = around(1e9 * load, 1.4) if limited else math.inf
+    network = network_on(places, int(random.integers(nodes)), servers, capacity_bps)
+    services = max(around(len(servers), 2), 2)
+    cache_bits, compute_units = around(18e9 if limited else 15e9, 1.7), random.integers(2, 4).item()
+    sampler = ZipfSampler(
+        content_bps_per_user=0.6e9 * load,
+        compute_bps_per_user=around(0.4e9 * load, 1.3),
+        zipf_exponent=random.uniform(0.5, 1.1),
+        user_spread=random.uniform(0.2, 0.4 if limited else 0.7),
+        size_spread=random.uniform(0.15, 0.35 if limited else 0.65),
+        cache_bits=(0.5 * cache_bits, 1.5 * cache_bits),
+        compute_units=(compute_units, compute_units + random.integers(2, 5).item()),
+    )
+    return Scenario("varied", setting_on(network, round(0.72 * services), round(0.28 * services)), sampler)
+
+
+class Lesson(NamedTuple):
+    """Instances of one setting, and the teacher's answers."""
+
+    scenario: Scenario
+    draws: Draws
+    observations: dict[str, Array]
+    placements: Bools  # (N, K, S)
+    costs: Floats
+
+    @classmethod
+    def prepare(cls, scenario: Scenario, random: np.random.Generator, cells: int, kept: Path) -> "Lesson":
+        """Instances with about `cells` cells in all. Answers are `kept`, so a resumed run solves nothing."""
+        services, servers, _ = scenario.setting.shape
+        batch = JointBatch(max(cells // max(services * servers, 15), 1), "nearest", scenario=scenario)
+        batch.seed(random.integers(2**62, size=batch.size).tolist())
+        batch.reset(batch.all_rows)
+        instances = [batch.instance(row) for row in range(batch.size)]
+        if not kept.exists():
+            quick = services * servers > 200 or len(scenario.setting.limited_arcs) > 0
+            solver, target_gap = ("lagrangian", 1.5e-3) if quick else ("optimal", 0.0)
+            answers = [
+                solve_uninterrupted(one, solver, time_limit=5, target_gap=target_gap) for one in instances
+            ]
+            placements, costs = [one.placement for one in answers], [one.cost for one in answers]
+            write_arrays(kept, {"placements": np.array(placements), "costs": np.array(costs)})
+        taught = read_arrays(kept)
+        return cls(scenario, Draws.of(instances), batch.observation, taught["placements"], taught["costs"])
+
+    def pick(self, random: np.random.Generator, cells: int) -> tuple[dict[str, Array], Bools]:
+        """Observations with about `cells` cells in all, and the teacher's placements."""
+        rows = random.integers(len(self.costs), size=max(cells // max(self.placements[0].size, 15), 1))
+        return {name: values[rows] for name, values in self.observations.items()}, self.placements[rows]
+
+    def quiz(self, random: np.random.Generator, cells: int) -> tuple[dict[str, Array], Bools]:
+        """Observations with some of the teacher's copies in place, and the copies that are still missing."""
+        observations, placements = self.pick(random, cells)
+        progress = random.random((len(placements), 1, 1)) ** 1.5
+        placed = placements & (random.random(placements.shape) < progress)
+        return with_placement(observations, placed), placements & ~placed
+
+
+class Source(Strict):
+    scenario: str = "own"
+    """`own` (the environment's), `varied`, `varied-limited`, or a scenario's name or file."""
+    weight: Annotated[float, Field(gt=0, le=1e9)] = 1.0
+    lessons: Size = 100
+    cells: Size = 15_000
+    """The size of a lesson: services × servers, summed over its instances."""
+
+
+class Curriculum:
+    """Lessons are solved when they are first needed."""
+
+    def __init__(self, sources: Sequence[Source], plan: Plan) -> None:
+        self._sources, self._plan = sources or [Source()], plan
+        self._fixed = {source.scenario: self._fixed_scenario(source.scenario) for source in self._sources}
+        self._lessons: dict[tuple[int, int], Lesson] = {}
+
+    def _fixed_scenario(self, name: str) -> Scenario | None:
+        if name == "own":
+            own: Scenario = make_batch(self._plan.env_id, 1, **self._plan.env_arguments).scenario
+            return own
+        return None if name in ("varied", "varied-limited") else get_scenario(name)
+
+    def pick(self, random: np.random.Generator) -> Lesson:
+        weights = np.array([source.weight for source in self._sources])
+        index = int(random.choice(len(weights), p=weights / weights.sum()))
+        source = self._sources[index]
+        key = index, int(random.integers(source.lessons))
+        if key not in self._lessons:
+            # The trailing 1 keeps these streams apart from those of the training steps.
+            own_random = np.random.default_rng([self._plan.seed, *key, 1])
+            limited = source.scenario == "varied-limited"
+            scenario = self._fixed[source.scenario] or varied_scenario(own_random, limited=limited)
+            kept = self._plan.scratch / "lesson-{}-{}.npz".format(*key)
+            self._lessons[key] = Lesson.prepare(scenario, own_random, source.cells, kept)
+        return self._lessons[key]

@@ -1,0 +1,77 @@
+"""The network as a Stable-Baselines3 policy."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import MaskableDistribution
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from sdncc_agents.placement.network import PlacementNetwork, Verdict
+from sdncc_env import InputError
+
+
+class PlacementPolicy(MaskableActorCriticPolicy):
+    """Reads its mask from the observation, so it trains under `MaskablePPO` and under plain `PPO`."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        width: int = 32,
+        layers: int = 6,
+        use_sde: bool = False,
+        **options: Any,
+    ) -> None:
+        if (
+            use_sde
+            or not isinstance(observation_space, spaces.Dict)
+            or "room" not in observation_space.spaces
+        ):
+            raise InputError(
+                "PlacementPolicy needs the Dict observations of a Placement environment, and no use_sde"
+            )
+        self.width, self.layers = width, layers
+        super().__init__(observation_space, action_space, lr_schedule, **options)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = PlacementNetwork(self.width, self.layers)
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"width": self.width, "layers": self.layers}
+
+    def _judge(self, obs: Any) -> Verdict:
+        verdict: Verdict = self.network({name: value.cpu().numpy() for name, value in obs.items()})
+        return verdict
+
+    def _distribution(self, verdict: Verdict, action_masks: Any) -> MaskableDistribution:
+        distribution = self.action_dist.proba_distribution(verdict.logits)
+        if action_masks is not None:
+            distribution.apply_masking(action_masks)
+        return distribution
+
+    def forward(
+        self, obs: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        verdict = self._judge(obs)
+        distribution = self._distribution(verdict, action_masks)
+        actions = distribution.get_actions(deterministic=deterministic)
+        return actions, verdict.values[:, None], distribution.log_prob(actions)
+
+    def evaluate_actions(
+        self, obs: Any, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        verdict = self._judge(obs)
+        distribution = self._distribution(verdict, action_masks)
+        return verdict.values[:, None], distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
+        return self._distribution(self._judge(obs), action_masks)
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        return self._judge(obs).values[:, None]

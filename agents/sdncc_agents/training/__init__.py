@@ -1,0 +1,1 @@
+"""Recipes, run folders, and the loop that trains any learner."""

@@ -1,0 +1,109 @@
+"""Runs a learner's stages, with validation, checkpoints and logs."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from sdncc_agents.catalogue import Check
+from sdncc_agents.training.learner import Learner, Stage
+from sdncc_agents.training.run import Run
+from sdncc_agents.weights import load_weights, weights_of
+from sdncc_baselines.evaluation.protocol import evaluate, open_judge
+from sdncc_env.files import replacing
+from sdncc_env.progress import Progress
+
+_CHECKPOINT_SECONDS = 30
+_REFERENCE_SECONDS = 2.0
+
+
+class Loop:
+    def __init__(self, learner: Learner[Any], run: Run, progress: Progress) -> None:
+        self.learner, self.run, self.progress = learner, run, progress
+        self.network = learner.agent.network
+        scaled = (
+            stage._replace(steps=math.ceil(stage.steps * run.description.effort))
+            for stage in learner.stages()
+        )
+        self.stages = [stage for stage in scaled if stage.steps]
+        self._clocks = time.monotonic(), time.process_time()
+
+    def _validation_sets(self) -> list[tuple[str, dict[str, Any], int]]:
+        plan, settings = self.learner.plan, self.learner.recipe.validation
+        env, _ = open_judge(plan.env_id, **plan.env_arguments)
+        episodes = 1 if "instance" in plan.env_arguments else min(settings.episodes, env.scenario.test_size)
+        any_scenario = f"sdncc/{self.learner.agent.task}-v0"
+        others = [(any_scenario, {"scenario": name}, count) for name, count in settings.also.items()]
+        return [(plan.env_id, dict(plan.env_arguments), episodes), *others]
+
+    def _check(self, stage_name: str) -> None:
+        """Measure the gap on held-out episodes, and keep the weights if they are the best so far."""
+        description, gaps = self.run.description, []
+        for env_id, arguments, episodes in self._validation_sets():
+            options = {"split": "validation", "reference_time_limit": _REFERENCE_SECONDS, **arguments}
+            found = evaluate(
+                self.learner.agent,
+                env_id,
+                episodes,
+                progress=lambda *_: self._report("validating"),
+                **options,
+            )
+            gaps.append(min(found.policies["policy"].mean_gap, 1e12))
+            description.gap_measured_against[found.scenario] = found.measured_against
+        gap, steps = float(np.mean(gaps)), sum(self.run.steps)
+        if description.validation_gap is None or gap < description.validation_gap:
+            description.validation_gap, self.run.best = gap, weights_of(self.network)
+        self._count_time()
+        description.curve.append(
+            Check(stage=stage_name, steps=steps, seconds=description.training_seconds, gap=gap)
+        )
+        self._log.add_scalar("validation/gap", gap, steps)
+        self._save()
+
+    def _count_time(self) -> None:
+        (wall, cpu), self._clocks = self._clocks, (time.monotonic(), time.process_time())
+        description = self.run.description
+        description.training_seconds = round(description.training_seconds + self._clocks[0] - wall, 1)
+        description.cpu_seconds = round(description.cpu_seconds + self._clocks[1] - cpu, 1)
+
+    def _save(self) -> None:
+        self._count_time()
+        self.run.save_checkpoint(self.network, self.stages)
+
+    def _report(self, activity: str) -> None:
+        best = self.run.description.validation_gap
+        so_far = "" if best is None else f", best gap {best:.2%}"
+        done = sum(
+            min(steps / stage.steps, 1) for steps, stage in zip(self.run.steps, self.stages, strict=False)
+        )
+        self.progress(activity + so_far, done, len(self.stages))
+
+    def _train(self, index: int, stage: Stage) -> None:
+        run, checks = self.run, self.learner.recipe.validation.checks
+        if index == len(run.steps):
+            run.steps.append(0)
+        while (done := run.steps[index]) < stage.steps:
+            self._report(stage.name)
+            random = np.random.default_rng([run.description.seed, index, done])
+            torch.manual_seed(int(random.integers(2**62)))
+            run.steps[index] = min(done + stage.advance(done / stage.steps, random), stage.steps)
+            if run.steps[index] * checks // stage.steps > done * checks // stage.steps:
+                self._check(stage.name)
+            elif time.monotonic() - self._clocks[0] > _CHECKPOINT_SECONDS:
+                self._save()
+
+    def train(self) -> None:
+        self.run.restore_checkpoint(self.network, self.stages)
+        with SummaryWriter(str(self.run.folder / "tensorboard")) as self._log:
+            if not self.run.description.curve:
+                self._check("start")
+            for index, stage in enumerate(self.stages):
+                self._train(index, stage)
+        load_weights(self.network, self.run.best)
+        with replacing(self.run.folder / "model.zip") as scratch:
+            self.learner.model().save(scratch)
+        self._count_time()
+        self.run.finish()

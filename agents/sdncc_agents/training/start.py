@@ -1,0 +1,137 @@
+"""`train`: starts or resumes a run."""
+
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock, Timeout
+
+from sdncc_agents.agent import Agent
+from sdncc_agents.catalogue import DESCRIPTION_FILE, Description, read_description
+from sdncc_agents.training.learner import Plan
+from sdncc_agents.training.loop import Loop
+from sdncc_agents.training.recipe import Recipe, learner_type, load_recipe, recipe_from_dict
+from sdncc_agents.training.run import SCRATCH_FOLDER, Run
+from sdncc_agents.weights import load_agent
+from sdncc_env import InputError, Instance, Scenario
+from sdncc_env.errors import require_integer
+from sdncc_env.files import PathLike, blame
+from sdncc_env.progress import Progress, silent
+from sdncc_env.registration import make_batch, task_of
+
+DEFAULT_RECIPES = {"Placement": "quick", "Joint": "ppo", "Dynamic": "dynamic"}
+_LIBRARIES = ("sdncc", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+_LOCK_FILE = ".lock"
+
+
+def _recorded(value: Any) -> Any:
+    """An argument as JSON. An object is recorded by what it is, and has to be passed again to resume."""
+    if isinstance(value, Scenario | Instance):
+        return f"<{value.name if isinstance(value, Scenario) else value.fingerprint}>"
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
+
+
+@contextmanager
+def _sole_trainer(folder: Path) -> Iterator[None]:
+    """Holds the folder, and keeps torch on one thread: these networks are too small to gain from more."""
+    threads, lock = torch.get_num_threads(), FileLock(folder / _LOCK_FILE, timeout=0)
+    with blame(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError("another process is training this run") from None
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        lock.release()
+
+
+def _resumed(folder: Path, asked: dict[str, Any]) -> Description:
+    description = read_description(folder)
+    for name, value in asked.items():
+        if value not in (None, {}) and value != getattr(description, name):
+            raise InputError(
+                f"{folder}: cannot resume with another {name}; it has {getattr(description, name)!r}"
+            )
+    return description
+
+
+def _require_unused(folder: Path) -> None:
+    if (folder / DESCRIPTION_FILE).exists():
+        raise InputError(f"{folder}: this run exists already; resume it (--resume), or choose another folder")
+    if folder.exists() and (not folder.is_dir() or any(path.name != _LOCK_FILE for path in folder.iterdir())):
+        raise InputError(f"{folder}: this exists, and is not an empty folder")
+
+
+def train(
+    env_id: str,
+    output: PathLike,
+    recipe: PathLike | Recipe | None = None,
+    *,
+    seed: int | None = None,
+    effort: float | None = None,
+    resume: bool = False,
+    progress: Progress = silent,
+    **env_arguments: Any,
+) -> Agent:
+    """Train into the folder `output`, and return the checkpoint with the best validation gap.
+
+    Args:
+        recipe: A shipped recipe's name or a TOML file. The default depends on the task.
+        effort: A factor on the recipe's steps.
+        resume: Continue the run in `output`. Other settings may be left out, but not changed.
+        env_arguments: Passed to the environment, such as `scenario=`.
+    """
+    folder, task = Path(output), task_of(env_id)
+    for name in env_arguments.keys() & {"split", "reward"}:
+        raise InputError(f"{name} cannot be chosen: training sets it")
+    if effort is not None and not 0 < effort < 1e6:
+        raise InputError(f"effort must be a factor above 0, not {effort!r}")
+    chosen = recipe if isinstance(recipe, Recipe) else load_recipe(recipe or DEFAULT_RECIPES[task])
+    asked = {
+        "env_id": env_id,
+        "env_arguments": {name: _recorded(value) for name, value in env_arguments.items()},
+        "seed": None if seed is None else require_integer("seed", seed, 0),
+        "effort": effort,
+        "recipe": chosen.model_dump(mode="json"),
+    }
+    if resume and (folder / DESCRIPTION_FILE).exists():
+        description = _resumed(folder, asked if recipe else asked | {"recipe": None})
+    else:
+        _require_unused(folder)
+        versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+        description = Description.model_validate(
+            asked | {"seed": seed or 0, "effort": effort or 1.0, "versions": versions}
+        )
+    if not description.finished:
+        _run(Run(folder, description), env_arguments or description.env_arguments, progress)
+    return load_agent(folder)
+
+
+def _run(run: Run, env_arguments: dict[str, Any], progress: Progress) -> None:
+    description = run.description
+    recipe, task = recipe_from_dict(description.recipe), task_of(description.env_id)
+    learner_class = learner_type(recipe.learner)
+    if task not in (tasks := learner_class.tasks(recipe)):
+        raise InputError(
+            f"this recipe trains on {' or '.join(tasks)} environments, not on {description.env_id}"
+        )
+    make_batch(description.env_id, 1, **env_arguments)  # refuses bad arguments before a folder is made
+    torch.manual_seed(description.seed % 2**63)
+    learner = learner_class(
+        recipe, Plan(description.env_id, env_arguments, description.seed, run.folder / SCRATCH_FOLDER)
+    )
+    description.details = learner.details()
+    with _sole_trainer(run.folder):
+        run.publish()
+        Loop(learner, run, progress).train()

@@ -1,0 +1,42 @@
+"""A network's weights as plain arrays, and `load_agent`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import nn
+
+from sdncc_agents.agent import Agent
+from sdncc_agents.arrays_file import read_arrays
+from sdncc_agents.catalogue import DESCRIPTION_FILE, WEIGHTS_FILE, agent_folder, read_description
+from sdncc_agents.training.recipe import learner_type, recipe_from_dict
+from sdncc_env import InputError
+from sdncc_env.arrays import Array
+from sdncc_env.files import PathLike, blame
+
+
+def weights_of(network: nn.Module) -> dict[str, Array]:
+    return {name: value.detach().cpu().numpy().copy() for name, value in network.state_dict().items()}
+
+
+def load_weights(network: nn.Module, weights: Mapping[str, Array]) -> None:
+    expected = network.state_dict()
+    for name in sorted(expected.keys() | weights.keys()):
+        if name not in expected or name not in weights or weights[name].shape != expected[name].shape:
+            raise InputError(f"the weights do not fit the recipe's network, at {name!r}")
+        if weights[name].dtype.kind not in "fiub" or not np.isfinite(weights[name]).all():
+            raise InputError(f"the weights {name!r} are not all finite numbers")
+    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+
+
+def load_agent(name_or_run: PathLike) -> Agent:
+    """A shipped agent, or a run's best checkpoint. Only JSON and plain arrays are read."""
+    folder, description = agent_folder(name_or_run), read_description(name_or_run)
+    with blame(folder / DESCRIPTION_FILE), torch.random.fork_rng():
+        recipe = recipe_from_dict(description.recipe)
+        agent = learner_type(recipe.learner).untrained(recipe, description.details)
+    weights = read_arrays(folder / WEIGHTS_FILE)
+    with blame(folder / WEIGHTS_FILE):
+        load_weights(agent.network, weights)
+    agent.name = str(name_or_run)
+    return agent
