@@ -20,6 +20,8 @@ MAX_DOCUMENT_BYTES = 256 * 2**20
 MAX_TOML_BYTES = 2**20
 MAX_NESTING = 100
 
+_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-][^.=,#\n]*+){{{MAX_NESTING}}}""")
+
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -117,6 +119,8 @@ def read_toml(path: PathLike) -> Any:
     text = re.sub("\r\n?", "\n", read_text(path, MAX_TOML_BYTES))
     text = re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
     with blame(path):
+        if _LONG_DOTTED_KEY.search(text):  # which would take the parser minutes
+            require_nesting(MAX_NESTING + 1)
         return _parse_document(text, "TOML", tomllib.loads)
 
 

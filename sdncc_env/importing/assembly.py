@@ -29,6 +29,8 @@ from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
 from sdncc_env.scenarios.scenario import DemandModel, Scenario
 
+Report = Callable[[str], object]
+
 DEFAULT_CONTENTS = 8
 DEFAULT_COMPUTATIONS = 4
 
@@ -56,7 +58,7 @@ def import_scenario(
     date_order: str | None = None,
     units: Mapping[str, str] | None = None,
     progress: Progress = silent,
-    report: Callable[[str], object] = LOGGER.warning,
+    report: Report = LOGGER.warning,
 ) -> Scenario:
     """A scenario that keeps what the files say, and draws the rest from `sampler`.
 
@@ -105,24 +107,29 @@ def import_scenario(
     if isinstance(base, ZipfSampler):
         base = fit_capacities(base, catalogue)
         if counts is None:
-            base = fit_demand(base, network, [graph.sites[node] for node in network.users], reading)
+            base = fit_demand(base, setting, [graph.sites[node] for node in network.users], reading)
     given = given_sampler(base, catalogue, [graph.sites[node] for node in network.servers])
     given = replace(given, requests=counts, noise=noise)
     if isinstance(base, ZipfSampler):
         note_drawn(given, base, catalogue, reading)
+    reading.note("used the energy figures and gamma of the built-in scenarios")
     given.bind(setting)  # refuses bad noise or weights now, rather than at the first draw
     for note in reading.notes:
         report(note)
     return Scenario(name or (Path(topology).stem if is_file else "imported"), setting, given, demand)
 
 
-def import_instance(topology: Any, *, seed: int = 0, **options: Any) -> Instance:
+def import_instance(
+    topology: Any, *, seed: int = 0, report: Report = LOGGER.warning, **options: Any
+) -> Instance:
     """An instance from a topology and any tables. `seed` draws what they leave out.
 
     The options are those of `import_scenario`.
     """
     require_integer("seed", seed, 0)
-    return import_scenario(topology, **options).instance(seed)
+    instance = import_scenario(topology, report=report, **options).instance(seed)
+    report(f"used seed {seed} for whatever was drawn (--seed)")
+    return instance
 
 
 def _positive(what: str, value: float | str | None, dimension: Dimension) -> float | None:

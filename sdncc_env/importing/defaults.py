@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing.graph import Site
 from sdncc_env.importing.reading import Reading, counted
 from sdncc_env.importing.services import Service
 from sdncc_env.importing.units import spell
-from sdncc_env.model.network import Network
+from sdncc_env.model.instance import Setting
+from sdncc_env.model.routing import crossings
 from sdncc_env.scenarios.given import GivenSampler
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
 
 _LINK_SHARE = 0.5
-"""Drawn demand takes, on average, at most this share of the speed of a user's own links."""
+"""Served from the origin, drawn demand takes on average about this share, at most, of any link's speed."""
 
 
 def given_sampler(base: Sampler, services: Sequence[Service], servers: Sequence[Site]) -> GivenSampler:
@@ -47,7 +49,7 @@ def fit_capacities(zipf: ZipfSampler, services: Sequence[Service]) -> ZipfSample
     return _unless_set(zipf, update)
 
 
-def fit_demand(zipf: ZipfSampler, network: Network, users: Sequence[Site], reading: Reading) -> ZipfSampler:
+def fit_demand(zipf: ZipfSampler, setting: Setting, users: Sequence[Site], reading: Reading) -> ZipfSampler:
     """Weight the users as the files do, and keep their traffic within reach of their links."""
     weights, update = np.ones(len(users)), {}
     if zipf.user_weights is None and any(user.weight is not None for user in users):
@@ -59,21 +61,27 @@ def fit_demand(zipf: ZipfSampler, network: Network, users: Sequence[Site], readi
         reading.note("weighted the users by the demands or weights given")
     rates = {name: getattr(zipf, name) for name in ("content_bps_per_user", "compute_bps_per_user")}
     if not zipf.model_fields_set & {*rates, "user_weights"}:
-        attached_bps = np.zeros(len(network.node_ids))
-        for link in network.links:
-            attached_bps[[link.source, link.target]] += link.capacity_bps
-        most = _LINK_SHARE * attached_bps[list(network.users)] / sum(rates.values())
-        if slow := int((most < weights).sum()):
-            # Given weights keep their proportions.
-            weights = (
-                weights * (most[weights > 0] / weights[weights > 0]).min() if update else np.minimum(1, most)
-            )
+        share = _carried_share(setting, weights * sum(rates.values()))
+        if (share < 1).any():
+            weights = weights * (
+                share[weights > 0].min() if update else share
+            )  # given weights stay in proportion
             update |= {name: rate * float(weights.mean()) for name, rate in rates.items()}
             update["user_weights"] = tuple(weights.tolist())
-            reading.note(
-                f"lowered the drawn demand to half the speed of the links of {counted(slow, 'user')}"
-            )
+            reading.note(f"lowered the drawn demand to fit the links to {counted((share < 1).sum(), 'user')}")
     return _unless_set(zipf, update)
+
+
+def _carried_share(setting: Setting, wanted_bps: Floats) -> Floats:
+    """The share of each user's traffic that the fullest link on its way from the origin has room for."""
+    network, limited, carried = setting.network, setting.limited_arcs, np.ones(len(wanted_bps))
+    if len(limited):
+        start, arc, split = crossings(network.arcs, network.routes, network.sources[-1:], limited)
+        user = np.repeat(np.arange(len(wanted_bps)), np.diff(start))
+        load_bps = np.bincount(arc, wanted_bps[user] * split, len(limited))
+        room = _LINK_SHARE * network.arc_capacity_bps[limited] / np.maximum(load_bps, 1)
+        np.minimum.at(carried, user, room[arc])
+    return carried
 
 
 def _unless_set(zipf: ZipfSampler, update: dict[str, Any]) -> ZipfSampler:

@@ -1,6 +1,7 @@
 """The requests table: counts by node and service, or a log with a row for each request."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_env.arrays import Floats, Ints
+from sdncc_env.errors import InputError
 from sdncc_env.files import PathLike
 from sdncc_env.importing.reading import Reading
 from sdncc_env.importing.table import Table, name_in, remembering
@@ -19,10 +21,11 @@ SERVICE_TITLES = "services serviceid servicename content contentid object"
 _COLUMNS = {
     "node": NODE_TITLES,
     "service": SERVICE_TITLES,
-    "requests": "count hits requestcount numrequests",
+    "requests": "count hits requestcount numrequests numberofrequests totalrequests",
     "time": "timestamp datetime ts timeutc timestamputc",
     "date": "day",
 }
+_LIKE_A_COUNT = re.compile(r"requests|(?<![a-z])(count|hits|reqs)(?![a-z])", re.IGNORECASE)
 
 Find = Callable[[str], int]
 
@@ -41,6 +44,11 @@ class Log:
         self.table = Table(path, _COLUMNS, ("node", "service"), reading)
         self.has_times = "time" in self.table or "date" in self.table
         if "requests" not in self.table:
+            for title in filter(_LIKE_A_COUNT.search, self.table.ignored):
+                raise InputError(
+                    f"line {self.table.header_line}: if {title!r} counts requests, name it requests; "
+                    "if not, remove it"
+                )
             self.table.note("no requests column, so each row is one request")
 
     def rows(self, find_service: Find, find_node: Find) -> Iterator[Rows]:
@@ -54,7 +62,7 @@ class Log:
                 np.array(
                     block.read("requests", count) if "requests" in self.table else [1.0] * len(block.lines)
                 ),
-                np.array(clock.read(block)) if self.has_times else None,
+                clock.read(block) if self.has_times else None,
             )
 
 

@@ -1,4 +1,4 @@
-"""Names of nodes, services and columns, matched whatever their letter case, spacing or Unicode form."""
+"""Names of nodes, services and columns: found whatever their case, spacing, last period or Unicode form."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ Columns = Mapping[str, str]
 """Each column's name, and its other names separated by spaces."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
-_WORD = re.compile(r"[^\W_]+(?:/[^\W_]+)?")
+_WORD = re.compile(r"[^\s_()\[\].:*#-]+")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
@@ -24,7 +24,7 @@ def tidy(name: object) -> str:
 
 def fold(name: object) -> str:
     """Equal for two spellings of one name."""
-    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return unicodedata.normalize("NFKC", tidy(name)).casefold().removesuffix(".")
 
 
 def usual_spellings(uses: Mapping[str, float]) -> dict[str, str]:

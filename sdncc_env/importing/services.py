@@ -27,7 +27,7 @@ class Service(NamedTuple):
 
 
 def _is_compute(cell: str) -> bool | None:
-    kind = fold(cell).removesuffix(".")
+    kind = fold(cell)
     if kind not in _IS_COMPUTE:
         raise unknown("kind", cell, ("content", "compute"))
     return _IS_COMPUTE[kind]
@@ -44,6 +44,10 @@ def read_services(path: PathLike, reading: Reading) -> list[Service]:
         figures = table.figures(rows, "size"), table.figures(rows, "workload")
         services = []
         for line, name, is_compute, size, workload in zip(rows.lines, names, kinds, *figures, strict=True):
+            if (is_compute, size, workload) == (None, None, None) and any(map(any, figures)):
+                raise InputError(
+                    f"line {line}: {name!r} stands alone; give its kind or size, or remove the line"
+                )
             if is_compute is False and workload:
                 raise InputError(f"line {line}: the content {name!r} cannot have a workload")
             services.append(Service(name, bool(is_compute or workload), size, workload))

@@ -3,27 +3,28 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import accumulate, chain, compress, islice
+from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import IO, NamedTuple, TypeVar
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import PathLike
 from sdncc_env.importing import units
-from sdncc_env.importing.names import Columns, column_of, fold, tidy
+from sdncc_env.importing.header import find_header
+from sdncc_env.importing.names import Columns, fold, tidy
 from sdncc_env.importing.reading import Reading, counted, listed
 from sdncc_env.importing.text import TextFile
 
 MAX_TABLE_BYTES = 16 * 2**30
-MAX_TITLE_LINES = 100
 
 _BLOCK_ROWS = 5_000
-_SEPARATORS = ",;\t|"
+_BLOCK_CHARACTERS = 2**16
 _TOTAL = re.compile(r"(grand )?totals?:?")
 _TEXT_COLUMNS = ("node", "service", "kind", "source", "target", "time", "date", "longitude", "latitude")
 
+Row = tuple[str, ...]
 _Value = TypeVar("_Value")
 
 
@@ -67,10 +68,17 @@ class Table:
     def __init__(self, path: PathLike, columns: Columns, required: Sequence[str], reading: Reading) -> None:
         self.reading = reading
         self.file = TextFile(Path(path), reading, MAX_TABLE_BYTES, short_lines=True)
-        self.header_line, self.separator, self._titles = self._find_header(columns, required)
-        self.positions: dict[str, int] = {}
-        self.units = dict(reading.units)
-        self._match_titles(columns)
+        with self.file.open() as (_, text):
+            header = find_header(text, columns, required)
+        self.header_line, self.separator, self._titles = header.line, header.separator, header.titles
+        self.positions, self.units = header.positions, {**reading.units, **header.units}
+        self.ignored = [
+            t for i, t in enumerate(header.titles) if i not in self.positions.values() and t.strip()
+        ]
+        if header.has_preamble:
+            self.note(f"skipped {counted(header.line - 1, 'line')} above the header")
+        if self.ignored:
+            self.note(f"ignored the column{'s' * (len(self.ignored) > 1)} {listed(self.ignored)}")
         self._key = self.positions[required[0]]
 
     def __contains__(self, column: str) -> bool:
@@ -79,88 +87,85 @@ class Table:
     def note(self, text: str) -> None:
         self.reading.note(f"{self.file.path.name}: {text}")
 
-    def _find_header(self, columns: Columns, required: Sequence[str]) -> tuple[int, str, list[str]]:
-        with self.file.open() as (_, text):
-            lines = list(islice(text, MAX_TITLE_LINES + 1))
-        for number, line in enumerate(lines, 1):
-            splits = {separator: _cells(line, separator) for separator in _SEPARATORS}
-            separator = max(splits, key=lambda separator: len(_named(splits[separator], columns)))
-            named = _named(splits[separator], columns)
-            # A lone column's name may be a title, as in "Service" above "service,size".
-            is_title = len(named) == 1 and any(
-                len(_named(_cells(later, other), columns)) > 1 for later in lines[number:] for other in splits
-            )
-            if named >= set(required) and not is_title:
-                if any(above.strip(_SEPARATORS + " \n") for above in lines[: number - 1]):
-                    self.note(f"skipped {counted(number - 1, 'line')} above the header")
-                return number, separator, splits[separator]
-        first = next(((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()), None)
-        found = f"line {first[0]} is {first[1][:80]!r}" if first else "the file is empty"
-        raise InputError(f"found no header with the columns {' and '.join(required)}: {found}")
-
-    def _match_titles(self, columns: Columns) -> None:
-        matches = {i: match for i, title in enumerate(self._titles) if (match := column_of(title, columns))}
-        for column in dict.fromkeys(column for column, _ in matches.values()):
-            rivals = [i for i, match in matches.items() if match[0] == column]
-            rivals = [i for i in rivals if fold(self._titles[i]) == column] or rivals
-            if len(rivals) > 1:
-                titles = listed(self._titles[i] for i in rivals)
-                raise InputError(f"line {self.header_line}: {titles} all mean {column}; keep one of them")
-            self.positions[column] = rivals[0]
-            if unit := matches[rivals[0]][1]:
-                self.units[column] = unit
-        used = self.positions.values()
-        if ignored := [title for i, title in enumerate(self._titles) if i not in used and title.strip()]:
-            self.note(f"ignored the column{'s' * (len(ignored) > 1)} {listed(ignored)}")
-
-    def _fitted(self, row: list[str], line: int) -> list[str] | None:
+    def _fitted(self, row: Row, line: int) -> Row | None:
         """An odd row at the header's width, or None if it holds no data."""
         width = len(self._titles)
-        if not tidy("".join(row)):
+        if "".join(row).strip() in ("", "```", "\x1a"):
             return None
         if "".join(row[width:]).strip():
             raise InputError(
                 f"line {line}: more cells than the header's {width}; put quotes around a cell "
                 f"that holds {self.separator!r}"
             )
-        row = row[:width] + [""] * (width - len(row))
-        if list(map(tidy, row)) == list(map(tidy, self._titles)):
+        row = row[:width] + ("",) * (width - len(row))
+        if self._titles[self._key].strip() in row[self._key] and list(map(tidy, row)) == list(
+            map(tidy, self._titles)
+        ):
             self.note("skipped repeats of the header")
             return None
         return row
 
-    def blocks(self, activity: str = "reading") -> Iterator[Block]:
-        rows: list[list[str]] = []
-        lines: list[int] = []
-        width, key, key_title = len(self._titles), self._key, self._titles[self._key]
+    def _lines(self, text: IO[str]) -> Iterator[list[str]]:
+        """Some lines at a time, without the spaces after a closing quote that `csv` refuses."""
+        stray = re.compile(f'" +(?=[{self.separator}\n]|$)')
+        while lines := text.readlines(_BLOCK_CHARACTERS):
+            yield [stray.sub('"', line) for line in lines] if stray.search("".join(lines)) else lines
+
+    def _rows(self, activity: str) -> Iterator[tuple[list[Row], list[int]]]:
+        """Some rows at a time, with the line that each starts on."""
         with self.file.open() as (raw, text):
-            body = (line.rstrip(" \n") + "\n" for line in islice(text, self.header_line, None))
+            body = islice(chain.from_iterable(self._lines(text)), self.header_line, None)
             reader = csv.reader(body, delimiter=self.separator, skipinitialspace=True, strict=True)
-            following = self.header_line + 1
-            try:
-                for row in reader:
-                    line, following = following, self.header_line + reader.line_num + 1
-                    if len(row) != width or not row[key].strip() or row[key].endswith(key_title):
-                        if (fitted := self._fitted(row, line)) is None:
-                            continue
-                        row = fitted
-                    if len(rows) == _BLOCK_ROWS:
-                        yield self._block(rows, lines)
-                        rows, lines = [], []
-                        self.reading.progress(f"{activity} {self.file.path.name}", raw.tell(), self.file.size)
-                    rows.append(row)
-                    lines.append(line)
-            except csv.Error as error:
-                raise InputError(f"line {following}: {error}; is a quotation mark out of place?") from None
-        if not rows:
+            while True:
+                rows: list[Row] = []
+                first = self.header_line + reader.line_num + 1
+                try:
+                    rows.extend(map(tuple, islice(reader, _BLOCK_ROWS)))  # lists would busy the collector
+                except csv.Error as error:
+                    line = _starts(rows, first)[-1]
+                    raise InputError(f"line {line}: {error}; is a quotation mark out of place?") from None
+                if not rows:
+                    return
+                following = self.header_line + reader.line_num + 1
+                yield (
+                    rows,
+                    list(range(first, following))
+                    if following - first == len(rows)
+                    else _starts(rows, first)[:-1],
+                )
+                self.reading.progress(f"{activity} {self.file.path.name}", raw.tell(), self.file.size)
+
+    def _are_plain(self, rows: list[Row]) -> bool:
+        """A quick check, for the many blocks of a long log that need no fitting."""
+        if set(map(len, rows)) != {len(self._titles)}:
+            return False
+        keys = {key.strip().lstrip("\ufeff") for key in set(map(itemgetter(self._key), rows))}
+        return keys.isdisjoint(("", "```", self._titles[self._key].strip()))
+
+    def blocks(self, activity: str = "reading") -> Iterator[Block]:
+        held: tuple[list[Row], list[int]] | None = None  # until it is known whether more follow
+        is_long = False
+        for rows, lines in self._rows(activity):
+            if not self._are_plain(rows):
+                fitted = list(map(self._fitted, rows, lines))
+                rows, lines = list(filter(None, fitted)), list(compress(lines, fitted))
+            if rows:
+                if held:
+                    is_long = True
+                    yield self._block(*held)
+                held = rows, lines
+        if held is None:
             raise InputError(f"no rows below the header on line {self.header_line}")
-        if len(rows) > 1 and _TOTAL.fullmatch(fold(next(filter(str.strip, rows[-1])))):
+        rows, lines = held
+        first_cell = next(filter(str.strip, rows[-1]), "")
+        if (len(rows) > 1 or is_long) and _TOTAL.fullmatch(fold(first_cell)):
             rows.pop()
             self.note(f"skipped the totals on line {lines.pop()}")
-        yield self._block(rows, lines)
+        if rows:
+            yield self._block(rows, lines)
 
-    def _block(self, rows: list[list[str]], lines: list[int]) -> Block:
-        return Block(lines, {column: [row[i] for row in rows] for column, i in self.positions.items()})
+    def _block(self, rows: list[Row], lines: list[int]) -> Block:
+        return Block(lines, {column: list(map(itemgetter(i), rows)) for column, i in self.positions.items()})
 
     def whole(self, limit: int) -> Block:
         """All rows of a table that has at most `limit`."""
@@ -219,15 +224,6 @@ class Table:
         return usual
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    """A header's titles, without the empty ones at its end."""
-    cells: list[str] = []
-    with suppress(csv.Error):
-        cells = next(csv.reader([line[:20_000].rstrip()], delimiter=separator, skipinitialspace=True), [])
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
-
-
-def _named(titles: list[str], columns: Columns) -> set[str]:
-    return {match[0] for title in titles if (match := column_of(title, columns))}
+def _starts(rows: list[Row], first: int) -> list[int]:
+    """The line that each row starts on, and then the next. A quoted cell may span lines."""
+    return list(accumulate((1 + "".join(row).count("\n") for row in rows), initial=first))

@@ -35,11 +35,11 @@ class TextFile:
             head = stream.read(_BLOCK)
         if head.startswith(_SPREADSHEETS):
             raise InputError("this is a spreadsheet or an archive; save the table as CSV")
-        stated = marked_encoding(head) or reading.encoding or _declared(head)
+        stated = marked_encoding(head) or _declared(head)
         self.encoding = stated or "utf-8"
         fault = self._first_fault(max_bytes, short_lines)
         if fault and not stated:
-            self._assume_western(*fault)
+            self.encoding = reading.encoding or self._western(*fault)
             fault = self._first_fault(max_bytes, short_lines)
         if fault:
             raise InputError(f"line {fault[0]} is not valid {self.encoding}; save the file as UTF-8")
@@ -74,11 +74,11 @@ class TextFile:
                 line, is_ascii = line + text.count("\n"), is_ascii and text.isascii()
                 self.reading.progress(f"checking {self.path.name}", raw.tell(), self.size)
 
-    def _assume_western(self, line: int, block: bytes, has_utf8: bool) -> None:
+    def _western(self, line: int, block: bytes, has_utf8: bool) -> str:
         words = list(dict.fromkeys(_FOREIGN_WORD.findall(block)))[:1000]
         western = [word.decode("cp1252", "replace") for word in words]
         if has_utf8:
-            raise InputError(f"line {line} is not UTF-8, though other text is; retype its accented letters")
+            raise InputError(f"line {line} is not UTF-8, though other text is; retype it, or pass --encoding")
         if not words or _NOT_WESTERN.search(" ".join(western)):
             from charset_normalizer import from_bytes
 
@@ -87,10 +87,10 @@ class TextFile:
                 f"line {line} is not UTF-8, and the file does not look like Windows-1252; save it as UTF-8, "
                 f"or name its encoding, as in --encoding {guess.encoding if guess else 'cp1251'}"
             )
-        self.encoding = "cp1252"
         self.reading.note(
             f"{self.path.name}: read as Windows-1252; if {western[0]!r} is wrong, pass --encoding"
         )
+        return "cp1252"
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[str]]]:

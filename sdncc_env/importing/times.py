@@ -6,6 +6,9 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import cached_property
 
+import numpy as np
+
+from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing import units
 from sdncc_env.importing.table import Block, Table, remembering
@@ -15,19 +18,21 @@ DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25_569
 _SERIALS = (36_526, 54_789)  # spreadsheets' numbers for the years 2000 to 2049
-_UNIX_UNITS = {"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3, "seconds": 1}
+_UNIX_UNITS = ("nanoseconds", "microseconds", "milliseconds", "seconds")
 _EARLIEST_UNIX_S = 1e8
 _LATEST_S = 1e12
 
-_NUMBER = re.compile(r"\d+(?:\.\d+)?")
-_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(\d{4}|\d{6})?")
+_NUMBERS = re.compile(r"[0-9.\n]+")
+_SECONDS_FIELD = re.compile(r":(?<=:\d\d:)([0-5]\d(?:\.\d+)?)(?![:,.\d])(.*)", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)((?:\d\d){1,3})?")
 _CLOCK = re.compile(
     r"(?<!\d)(\d\d?):([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\.?)?"
     r"(?: ?(z|utc|gmt))?(?: ?([+-]\d\d)(?::?(\d\d))?(?![\d-]))?",
     re.IGNORECASE,
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|(?<!-)\d\d)")  # 26-03-02 may be year first
+_DATELESS = re.compile(r"\s*(\d\d?(:.*)?)?\s*")
 _AROUND_DATE = " []T:,_"
 
 
@@ -41,9 +46,37 @@ class Clock:
         self._style: str | None = None
         self._first_offset_s: float | None = None
 
-    def read(self, block: Block) -> list[float]:
-        self._join(block)
-        return block.read("time", self._seconds)
+    def read(self, block: Block) -> Floats:
+        """To the millisecond."""
+        cells, seconds = self._join(block), None
+        with suppress(ValueError):  # reading cell by cell then finds the line at fault
+            joined = "\n".join(cells)
+            seconds = (
+                self._by_minute(joined, len(cells)) if ":" in cells[0] else self._as_numbers(joined, cells)
+            )
+        return np.round(block.read("time", self._seconds) if seconds is None else seconds, 3)
+
+    def _by_minute(self, joined: str, count: int) -> Floats | None:
+        """Rows of a long log share their minutes, so only those are parsed, and the seconds added."""
+        parts = _SECONDS_FIELD.split(joined)
+        seconds = parts[1::3]
+        del parts[1::3]
+        minutes = "".join(parts).split("\n")
+        if not len(seconds) == len(minutes) == count:
+            return None
+        return np.fromiter(map(self._seconds, minutes), np.float64, count) + np.array(seconds, np.float64)
+
+    def _as_numbers(self, joined: str, cells: list[str]) -> Floats | None:
+        """Plain numbers all read as their lowest and highest do."""
+        if not _NUMBERS.fullmatch(joined) or _COMPACT.fullmatch(cells[0]):
+            return None
+        values = np.array(cells, np.float64)
+        if values.min() < 1000:  # such as 1.234, whose point is in doubt
+            return None
+        for extreme in (values.argmin(), values.argmax()):
+            self._seconds(cells[extreme])
+        _, zero, unit_s = self._scale(values[0], "")
+        return (values - zero) * unit_s
 
     @staticmethod
     def _join(block: Block) -> list[str]:
@@ -51,7 +84,7 @@ class Clock:
         if (dates := block.cells.pop("date", None)) is not None:
             clocks = block.cells.get("time", [""] * len(dates))
             block.cells["time"] = [
-                f"{date} {clock}" if len(clock) < 16 else clock
+                f"{date} {clock}" if _DATELESS.fullmatch(clock) else clock
                 for date, clock in zip(dates, clocks, strict=True)
             ]
         return block.cells["time"]
@@ -72,7 +105,8 @@ class Clock:
         return seconds
 
     def _styled(self, text: str) -> tuple[str, float]:
-        if text[4:5] == "-" or text[8:9] == "T":
+        # `fromisoformat` would read 10.15 as a fraction of a second past ten.
+        if (text[4:5] == "-" and text[13:14] != ".") or text[8:9] == "T":
             with suppress(ValueError):
                 moment = datetime.fromisoformat(text)
                 if (offset := moment.utcoffset()) is None:
@@ -82,11 +116,10 @@ class Clock:
             return self._with_clock(text, clock)
         if "time" not in self._table.units and (compact := _COMPACT.fullmatch(text)):
             return self._styled(f"{compact[1]}T{compact[2] or '00'}")
-        if _NUMBER.fullmatch(text) and text.find(".") not in (1, 2, 3):
-            return self._numeric(float(text), "")
         if (parts := units.split(text)) and units.readings(parts[0]):
             amount, unit = units.number(text, self._table.decimal_mark)
-            return self._numeric(float(amount), unit)
+            style, zero, unit_s = self._scale(float(amount), unit)
+            return style, (float(amount) - zero) * unit_s
         return self._dated(self._midnight(text), None)
 
     def _with_clock(self, text: str, clock: re.Match[str]) -> tuple[str, float]:
@@ -110,15 +143,14 @@ class Clock:
             self._first_offset_s = offset_s
         return "a date with a time zone", local_s - offset_s + self._first_offset_s
 
-    def _numeric(self, value: float, unit: str) -> tuple[str, float]:
+    def _scale(self, value: float, unit: str) -> tuple[str, float, float]:
+        """How a number tells the time: its style, the number that stands for 1970, and its unit."""
         if unit := unit or self._table.units.get("time", ""):
-            return "a number", value * units.factor(unit, "time")
-        for unit, per_second in _UNIX_UNITS.items():
-            if value >= _EARLIEST_UNIX_S * per_second:
-                return f"Unix time in {unit}", value / per_second
-        if self._are_serials:
-            return "a number", round((value - _SERIAL_OF_EPOCH) * DAY_S, 3)
-        return "a number", value
+            return "a number", 0, units.factor(unit, "time")
+        for unit in _UNIX_UNITS:
+            if value * units.factor(unit, "time") >= _EARLIEST_UNIX_S:
+                return f"Unix time in {unit}", 0, units.factor(unit, "time")
+        return ("a number", _SERIAL_OF_EPOCH, DAY_S) if self._are_serials else ("a number", 0, 1)
 
     @cached_property
     def _are_serials(self) -> bool:
@@ -151,7 +183,9 @@ class Clock:
         """What the first day past the 12th shows. In a log of one day, the order does not matter."""
         seen: set[tuple[str, ...]] = set()
         for block in self._table.blocks("looking for the order of dates in"):
-            for date in dict.fromkeys(_YEAR_LAST.findall("\n".join(self._join(block)))):
+            cells = self._join(block)
+            end = first.end() + 2 if (first := _YEAR_LAST.match(cells[0])) else None
+            for date in _YEAR_LAST.findall("\n".join(dict.fromkeys([cell[:end] for cell in cells]))):
                 if max(int(date[0]), int(date[2])) > 12:
                     return "dmy" if int(date[0]) > 12 else "mdy"
                 seen.add(date)

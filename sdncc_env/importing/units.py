@@ -49,6 +49,7 @@ _PLAIN = {
     }.items()
 }
 _DATA = re.compile(rf"({'|'.join(_PREFIXES)})(b|bits?|bytes?)?(ps|/s|/sec|e)?", re.IGNORECASE)
+_BITS_OR_BYTES = re.compile("[KMGTP]i?b")
 
 _QUANTITY = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d{1,3})?) ?([^\d\s.,+-]\D*)?", re.ASCII)
 # With a point as the decimal mark. Indian grouping has pairs before the last three digits.
@@ -133,6 +134,8 @@ def quantity(
     if dimension is None:
         if unit:
             raise InputError(f"{text[:60]!r} is not a plain number")
+    elif dimension == "size" and _BITS_OR_BYTES.fullmatch(unit):
+        raise InputError(f"{unit!r} is used for both bits and bytes; write {unit[:-1]}bit or {unit[:-1]}B")
     elif unit:
         amount *= Decimal(str(factor(unit, dimension)))  # in decimal, so that 4.1 ms is exactly 0.0041 s
     elif amount:

@@ -22,6 +22,7 @@ from sdncc_env.scenarios.scenario import Scenario
 FORMAT = "sdncc-scenario/1"
 
 Count = Annotated[int, Field(ge=0, strict=True)]
+FileName = Annotated[Name, Field(pattern=r"^[^\x00]*$")]
 Keyword = BeforeValidator(fold)
 
 _TABLES = ("requests", "services", "nodes")
@@ -39,14 +40,14 @@ class _Shared(Strict):
 
 
 class _FromInstance(_Shared):
-    instance: Name
+    instance: FileName
 
 
 class _FromTopology(_Shared):
-    topology: Name
-    requests: Name | None = None
-    services: Name | None = None
-    nodes: Name | None = None
+    topology: FileName
+    requests: FileName | None = None
+    services: FileName | None = None
+    nodes: FileName | None = None
     origin: Name | None = None
     servers: list[Name] | None = None
     largest_component: StrictBool = False

@@ -40,5 +40,5 @@ def read_gml(text: str, reading: Reading) -> Graph:
         raise InputError(
             f"not valid GML: {cause[:80] + ' … ' + cause[-20:] if len(cause) > 100 else cause}"
         ) from None
-    directed = re.search(r"^\s*(graph\s*\[\s*)?directed\s+1\b", text, re.MULTILINE) is not None
+    directed = re.search(r"^[ \t]*(graph\s*\[\s*)?directed\s+1\b", text, re.MULTILINE) is not None
     return attributed_graph(graph.nodes(data=True), graph.edges(data=True), directed, reading)

@@ -1,0 +1,84 @@
+import json
+
+import pytest
+
+from sdncc_env import get_scenario, import_instance, load_instance
+from support import ROOT
+
+EXAMPLE = ROOT / "examples" / "own_network"
+TOPOLOGY = EXAMPLE / "alps.graphml"
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_only_the_topology_is_required_and_the_rest_is_told(sdncc):
+    outcome = sdncc("import", "--topology", "topozoo/Surfnet")
+    assert outcome.code == 0
+    for told in ("attached the origin at", "made up 8 contents", "drew caches", "drew requests", "unlimited"):
+        assert told in outcome.out
+    assert load_instance("instance.json") == import_instance("topozoo/Surfnet")
+
+
+def test_the_command_gives_what_python_gives(sdncc):
+    options = {table: EXAMPLE / f"{table}.csv" for table in ("requests", "services", "nodes")}
+    options |= {"origin": "Wien", "period": "15 min", "routing": "hops"}
+    flags = (word for name, value in options.items() for word in (f"--{name}", value))
+    summary = json.loads(sdncc("import", "--topology", TOPOLOGY, *flags, "-o", "alps.json", "--json").out)
+    assert (summary["services"], summary["duration_s"]) == (9, 900)
+    assert "requests.csv: 597,397 requests in 180 rows" in summary["notes"]
+    assert load_instance("alps.json") == import_instance(TOPOLOGY, **options)
+    assert load_instance("alps.json").requests.sum() == 597_397 / 4
+
+
+def test_messages_offer_flags_that_work(sdncc, tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target,delay\na,b,5\nb,c,5\nx,y,5\n")
+    flags = []
+    for offered in ("--unit latency=ms", "--largest-component"):
+        outcome = sdncc("import", "--topology", "edges.csv", *flags)
+        assert (outcome.code, offered in outcome.err) == (2, True)
+        flags += offered.split()
+    assert sdncc("import", "--topology", "edges.csv", *flags).code == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--requests", "log.csv"), "log.csv: line 3: node: unknown node 'Paris'"),
+        (("--requests", "gone.csv"), "gone.csv: No such file"),
+        (("--requests", "."), "not a regular file"),
+        (("--nodes", "kept.json"), "one of the input files"),
+        (("--unit", "ms"), "latency=ms"),
+        (("--unit", "latency=GB"), "not a unit of time"),
+        (("--encoding", "klingon"), "unknown encoding"),
+        (("--routing", "fast"), "unknown routing"),
+        (("--period", "0 s"), "period: must be more than 0"),
+        (("--seed", "-1"), "seed must be"),
+    ],
+)
+def test_a_failed_import_leaves_the_output_as_it_was(sdncc, tmp_path, flags, cause):
+    (tmp_path / "kept.json").write_text("precious")
+    (tmp_path / "log.csv").write_text("node,service\nLyon,film\nParis,film\n")
+    outcome = sdncc("import", "--topology", TOPOLOGY, *flags, "-o", "kept.json")
+    assert (outcome.code, outcome.out) == (2, "")
+    assert cause in outcome.err
+    assert (tmp_path / "kept.json").read_text() == "precious"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["kept.json", "log.csv"]
+
+
+def test_names_stay_text(sdncc, tmp_path):
+    name = "[red]\x1b[2J$x^{$=1+1"
+    (tmp_path / "edges.csv").write_text(f"source,target\na,{name}\n{name},b\n")
+    (tmp_path / "log.csv").write_text(f"node,service,requests\n{name},{name},1000\n")
+    imported = sdncc("import", "--topology", "edges.csv", "--requests", "log.csv")
+    solved = sdncc("solve", "instance.json", "--solver", "origin")
+    for outcome in (imported, solved):
+        assert r"[red]\x1b[2J$x^{$=1+1" in outcome.out
+    assert load_instance("instance.json").service_ids == (name,)
+
+
+def test_export_takes_a_scenario_file(sdncc):
+    assert sdncc("export", "--scenario", EXAMPLE / "alps.toml", "--seed", 3, "-o", "drawn.json").code == 0
+    assert load_instance("drawn.json") == get_scenario(EXAMPLE / "alps.toml").instance(3)
