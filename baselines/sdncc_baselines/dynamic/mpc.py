@@ -21,13 +21,13 @@ class ModelPredictive:
     The defaults are what benchmarks/dynamic_tuning.py finds on validation days of `small`.
     """
 
-    horizon: int = 3
+    horizon: int = 8
     content_half_life: float = 1.0
     compute_half_life: float = 0.7
     reversion: float = 0.1
     """How much of the way to the slow average the forecast goes in each period."""
     follows_cycle: bool = True
-    migration_weight: float = 1.0
+    migration_weight: float = 0.35
     """Under 1, it credits a new copy with the periods past the horizon."""
     rounds: int = 3
     steps: int = 20

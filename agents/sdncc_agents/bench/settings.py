@@ -1,0 +1,65 @@
+"""A sweep's settings file, `sdncc-bench/1`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from sdncc_baselines.evaluation.references import DEFAULT_SECONDS
+from sdncc_env.errors import InputError, from_validation, require_choice, unknown
+from sdncc_env.files import PathLike, blame, read_toml, require_format
+from sdncc_env.model.document import Strict
+from sdncc_env.registration import TASKS
+
+FORMAT = "sdncc-bench/1"
+SHIPPED = Path(__file__).parent / "protocols"
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise ValueError(f"should list {value!r} once")
+    return values
+
+
+Names = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]+$")]], AfterValidator(_distinct)]
+Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], AfterValidator(_distinct)]
+Positive = Annotated[float, Field(gt=0, lt=1e6, strict=True)]
+
+
+class Settings(Strict):
+    format: str = FORMAT
+    task: str = "Placement"
+    scenarios: Annotated[Names, Field(min_length=1)]
+    policies: Names = Field(default_factory=list)
+    algorithms: Names = Field(default_factory=list)
+    seeds: Annotated[Seeds, Field(min_length=1)] = Field(default_factory=lambda: [0, 1, 2])
+    episodes: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
+    effort: Positive = 1.0
+    time_limit: Positive | None = None
+    reference_time_limit: Positive = DEFAULT_SECONDS
+
+
+def settings_path(name_or_file: PathLike) -> Path:
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    path = shipped.get(str(name_or_file), Path(name_or_file))
+    if not path.suffix and not path.exists():
+        raise unknown("protocol or settings file", str(name_or_file), shipped)
+    return path
+
+
+def load_settings(path: Path) -> Settings:
+    document = read_toml(path)
+    with blame(path):
+        require_format(document, FORMAT)
+        for key in document:
+            require_choice("key", key, Settings.model_fields)
+        try:
+            settings = Settings.model_validate(document)
+        except ValidationError as error:
+            raise from_validation(error) from None
+        require_choice("task", settings.task, TASKS)
+        if not (settings.policies or settings.algorithms):
+            raise InputError("there is nothing to compare: give policies or algorithms")
+    return settings

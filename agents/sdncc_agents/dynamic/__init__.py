@@ -1,0 +1,1 @@
+"""The agent for `sdncc/Dynamic-v0`: a demand forecaster, and a network that scores edits."""

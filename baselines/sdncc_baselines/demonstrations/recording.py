@@ -1,0 +1,62 @@
+"""A solver plays an environment, and every step is kept."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from minari.data_collector import EpisodeBuffer
+
+from sdncc_baselines.evaluation.judge import StaticJudge
+from sdncc_baselines.evaluation.references import solve_uninterrupted
+
+
+def _stacked(steps: Sequence[Any]) -> Any:
+    if isinstance(steps[0], dict):
+        return {key: _stacked([step[key] for step in steps]) for key in steps[0]}
+    return np.array(steps)
+
+
+class _Recorder:
+    """Stands in for an unwrapped environment."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = env
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._env, name)
+
+    def reset(self, seed: int) -> Any:
+        self._seed, self._start = seed, self._env.reset(seed=seed)
+        self._steps: list[tuple[Any, ...]] = []
+        return self._start
+
+    def step(self, action: Any) -> Any:
+        outcome = self._env.step(action)
+        self._steps.append((action, *outcome))
+        return outcome
+
+    def episode(self) -> EpisodeBuffer:
+        actions, observations, rewards, terminations, truncations, infos = zip(*self._steps, strict=True)
+        return EpisodeBuffer(
+            seed=self._seed,
+            observations=_stacked([self._start[0], *observations]),
+            actions=_stacked(actions),
+            rewards=list(rewards),
+            terminations=list(terminations),
+            truncations=list(truncations),
+            infos=_stacked([self._start[1], *infos]),
+        )
+
+
+def record_episode(env: Any, judge_type: Any, solver: str, seed: int, time_limit: float | None) -> EpisodeBuffer:
+    recorder = _Recorder(env)
+    if judge_type is not StaticJudge:  # these baselines already play through the environment
+        judge_type(recorder).run_solver(solver, seed, time_limit)
+        return recorder.episode()
+    recorder.reset(seed)
+    ended = False
+    while not ended:
+        encoded = env.encode(solve_uninterrupted(env.instance, solver, time_limit=time_limit, seed=seed))
+        for action in encoded if isinstance(encoded, list) else [encoded]:
+            ended = any(recorder.step(action)[2:4])
+    return recorder.episode()

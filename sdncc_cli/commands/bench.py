@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from sdncc_cli.console import note, print_json, print_table, progress_bar, say
+from sdncc_cli.solutions import AsJson
+
+
+def command(
+    settings: Annotated[str, Argument(help="A settings file, or a shipped protocol: baselines or standard.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder for results. Its finished cells are kept.")],
+    workers: Annotated[int | None, Option(help="Local processes. The default is one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Sweep scenarios, policies or algorithms, and seeds.
+
+    Exits with 1 if a cell failed. Run it again to do only what is missing.
+
+    Example: sdncc bench baselines -o results
+    """
+    from sdncc_agents.bench import run_sweep
+
+    with progress_bar() as progress:
+        sweep = run_sweep(settings, output, workers=workers, scheduler=scheduler, progress=progress)
+    if as_json:
+        print_json(sweep.to_dict())
+    else:
+        print_table(*sweep.table(), text_columns=2)
+        for scenario, reference in sweep.measured_against.items():
+            say(f"Gaps on {scenario} are to {reference}.")
+    for cell, cause in sweep.failures.items():
+        note(f"failed: {cell}: {cause}")
+    note(f"Cells: {sweep.computed} computed, {sweep.kept} kept, {len(sweep.failures)} failed. See {output}.")
+    if sweep.failures:
+        raise Exit(1)

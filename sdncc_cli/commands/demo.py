@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from sdncc_cli.console import note, print_table, progress_bar, say
+
+_BASELINES = ("origin", "random", "popularity", "analytic", "greedy", "local-search")
+_EPISODES = 50
+
+
+def command(
+    output: Annotated[Path | None, Option("--output", "-o", help="Keep the run in this folder.")] = None,
+    effort: Annotated[float, Option(help="A factor on the training steps.")] = 1.0,
+) -> None:
+    """Train an agent on Abilene, and compare it with the optimum.
+
+    Example: sdncc demo
+    """
+    from tempfile import TemporaryDirectory
+
+    from sdncc_agents import load_agent, train
+    from sdncc_baselines import evaluate
+
+    note("Training on Abilene, by imitation and then PPO. The first run also compiles for about a minute.")
+    with TemporaryDirectory() as scratch, progress_bar() as progress:
+        agent = train("sdncc/Placement-Tiny-v0", output or scratch, "demo", effort=effort, progress=progress)
+    policies: dict[str, Any] = {name: name for name in _BASELINES}
+    policies |= {"agent, just trained": agent, "agent, shipped": load_agent("placement")}
+    for title, env_id, exact in (
+        ("With 5 servers, every placement can be listed.", "sdncc/Placement-Tiny-v0", ("paper", "exhaustive")),
+        ("With all 11, they are too many, and branch and bound proves the optimum.", "sdncc/Placement-Small-v0", ("optimal",)),
+    ):
+        with progress_bar() as progress:
+            evaluation = evaluate(policies | {name: name for name in exact}, env_id, _EPISODES, progress=progress)
+        say(f"\n{title}")
+        print_table(*evaluation.table())
+        say(evaluation.caption)
