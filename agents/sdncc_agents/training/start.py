@@ -49,9 +49,11 @@ def _sole_trainer(folder: Path) -> Iterator[None]:
         except Timeout:
             raise InputError("another process is training this run") from None
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # masked logits breed denormal numbers, which are slow on a CPU
     try:
         yield
     finally:
+        torch.set_flush_denormal(False)
         torch.set_num_threads(threads)
         lock.release()
 
