@@ -30,9 +30,7 @@ def _print_summary(solution: "Solution") -> None:
         say(f"Certified gap {solution.gap:.3%}, to a lower bound{held} of {solution.lower_bound:,.2f}.")
     if solution.unserved_bits:
         share = solution.unserved_bits / solution.instance.demand_bits.sum()
-        say(
-            f"Unserved: {solution.unserved_bits:.4g} bits ({share:.2%} of the demand) do not fit on the links."
-        )
+        say(f"Unserved: {solution.unserved_bits:.4g} bits, {share:.2%} of the demand, exceed the links.")
     for note in solution.notes:
         say(f"Note: {note}.")
 

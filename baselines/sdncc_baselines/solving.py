@@ -16,6 +16,7 @@ from sdncc_env import InputError, Instance, Solution, score
 from sdncc_env.errors import require_choice, require_integer
 from sdncc_env.files import PathLike
 from sdncc_env.model.document import as_instance
+from sdncc_env.model.solution import PROOF_TOLERANCE
 from sdncc_env.progress import Progress, silent
 
 
@@ -65,7 +66,7 @@ def solve(
     Args:
         copies: Hold every service to exactly this many copies, or to the paper's `"analytic"` counts.
         time_limit: Seconds, after which the best answer so far is returned with a note. The default is 60,
-            except that an enumeration runs to its end. `math.inf` means no limit.
+            except that an enumeration runs to its end. `math.inf` means no limit. Compiling is not counted.
         target_gap: Stop once the certified gap is this fraction or less.
     """
     require_choice("solver", solver, SOLVERS)
@@ -83,6 +84,9 @@ def solve(
     if job.interrupted:
         job.must_stop()
     solution = score(instance, placement)
+    if bound is not None and not bound <= solution.cost * (1 + PROOF_TOLERANCE):
+        job.notes.append("no bound is given: rounding errors put it above the cost")
+        bound = None
     return replace(
         solution,
         lower_bound=None if bound is None else min(float(bound), solution.cost),

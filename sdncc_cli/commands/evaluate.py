@@ -33,12 +33,18 @@ def command(
     from sdncc_agents.catalogue import learning_curve
     from sdncc_baselines.evaluation.protocol import evaluate, open_judge
     from sdncc_cli.policies import find_policy
+    from sdncc_env import InputError
+    from sdncc_env.files import require_distinct
 
+    for output in filter(None, (csv, report)):
+        require_distinct(output, [instance, scenario])
     where = {
         name: value for name, value in (("scenario", scenario), ("instance", instance)) if value is not None
     }
     _, judge = open_judge(env_id, split, **where)
     policies = {name: find_policy(name, judge.solvers, samples) for name in policy or judge.default_solvers}
+    if samples != 1 and all(name in judge.solvers for name in policies):
+        raise InputError("--samples needs an agent among the policies")
     with progress_bar() as progress:
         options = {"seed": seed, "split": split, "time_limit": time_limit, "progress": progress, **where}
         evaluation = evaluate(policies, env_id, episodes, **options)

@@ -17,9 +17,11 @@ def command(
     """
     from sdncc_baselines.evaluation.protocol import standard_references
     from sdncc_baselines.evaluation.references import write_references
+    from sdncc_env.files import replacing
 
-    with progress_bar() as progress:
+    with replacing(output) as scratch, progress_bar() as progress:
+        scratch.touch()  # fails now, and not after an hour of solving
         references = standard_references(env_id, time_limit, progress)
-    write_references(output, references)
+        write_references(scratch, references)
     proven = sum(reference.proven for reference in references.values())
     say(f"Wrote {output}: {len(references)} references, {proven} of them proven optimal.")

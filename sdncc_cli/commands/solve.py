@@ -21,7 +21,9 @@ def command(
     as_json: AsJson = False,
     plot: Plot = None,
 ) -> None:
-    """Place copies for an instance. Ctrl-C gives the best answer so far.
+    """Place copies for an instance.
+
+    On Ctrl-C, the solvers that certify give their best answer so far.
 
     Example: sdncc solve instance.json --solver optimal --time-limit 10
     """
@@ -29,15 +31,15 @@ def command(
     from sdncc_baselines.solving import certify
     from sdncc_env import InputError, load_instance
 
-    if agent is not None and (solver, copies) != (None, None):
-        raise InputError("--agent cannot be combined with --solver or --copies")
+    if agent is not None and (solver, copies, target_gap) != (None, None, 0):
+        raise InputError("--agent cannot be combined with --solver, --copies or --target-gap")
     if agent is None and samples != 1:
         raise InputError("--samples needs --agent")
     loaded = load_instance(instance)
     with progress_bar() as progress:
         if agent is None:
             counts = int(copies) if copies and copies.removeprefix("-").isdecimal() else copies
-            name = solver or "optimal"
+            name = "optimal" if solver is None else solver
             solution = solve(
                 loaded, name, counts, time_limit, target_gap=target_gap, seed=seed, progress=progress
             )

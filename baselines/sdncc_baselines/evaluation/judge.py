@@ -13,7 +13,7 @@ from sdncc_baselines.evaluation.references import (
 )
 from sdncc_baselines.evaluation.results import Episode
 from sdncc_baselines.solving import SOLVERS
-from sdncc_env import Instance, Solution, score
+from sdncc_env import InputError, Instance, Solution, score
 
 Act = Callable[[Any], Any]
 """From an observation to an action."""
@@ -87,6 +87,8 @@ class StaticJudge:
         instances, started = self._instances(seed), time.perf_counter()
         answers = [solver(instance) for instance in instances]
         seconds = time.perf_counter() - started
+        if not all(isinstance(answer, Solution) for answer in answers):
+            raise InputError("a policy's solve(instance) must return a Solution, such as `score` gives")
         pairs = zip(instances, answers, strict=True)
         return _episode([score(one, answer.placement, answer.selection) for one, answer in pairs], seconds)
 

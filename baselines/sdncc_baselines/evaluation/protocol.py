@@ -104,6 +104,8 @@ def evaluate(
     first = require_integer("seed", seed, 0)
     count = env.scenario.test_size if episodes is None else require_integer("episodes", episodes, 1)
     policies = _named(judge.default_solvers if policy is None else policy)
+    if not policies:
+        raise InputError("there is no policy to evaluate; None compares the baselines")
     runners = {name: runner(one, env, judge, time_limit) for name, one in policies.items()}
     played: dict[str, list[Episode]] = {name: [] for name in runners}
     references: list[Reference] = []

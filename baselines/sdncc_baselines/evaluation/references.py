@@ -53,7 +53,7 @@ def _checksum(entries: Any) -> str:
 
 def write_references(path: PathLike, references: dict[str, Reference]) -> None:
     entries = {
-        fingerprint: reference._replace(time_limit=min(reference.time_limit, 1e9))._asdict()
+        fingerprint: reference._replace(time_limit=min(float(reference.time_limit), 1e9))._asdict()
         for fingerprint, reference in references.items()
     }
     lines = ",\n".join(

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdncc_baselines.solvers.appraiser import Appraiser
 from sdncc_baselines.solvers.job import Answer, Job
+from sdncc_baselines.solvers.moves import NOISE
 from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, Problem, cheapest_sources, link_free_cost
 from sdncc_env import InputError
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
@@ -22,11 +23,13 @@ _WINNER, _PAUSED, _FINISHED = range(3)
 
 
 def _count_loads(footprints: Floats, room: float) -> int:
-    """How many subsets fit. Past `_MOST_LOADS_LISTED`, every further one is assumed to."""
+    """How many subsets fit. Past `_MOST_LOADS_LISTED`, at most how many."""
     sums, candidates = np.zeros(1), np.sort(footprints[footprints <= room])
     for done, footprint in enumerate(candidates):
         if len(sums) > _MOST_LOADS_LISTED:
-            return len(sums) << (len(candidates) - done)
+            most_held = int((np.cumsum(candidates) <= room).sum())
+            small_enough = sum(math.comb(len(candidates), held) for held in range(most_held + 1))
+            return min(len(sums) << (len(candidates) - done), small_enough)
         sums = np.concatenate([sums, sums[sums + footprint <= room] + footprint])
     return len(sums)
 
@@ -59,7 +62,7 @@ class Walk(NamedTuple):
 
 @simd_kernel
 def _add_source(demand: Floats, before: Floats, route_cost: Floats, after: Floats) -> float:
-    """Write the users' new costs per bit, and return what they now pay in all."""
+    """Write the users' new costs per bit, and return the change in what they pay."""
     paid = 0.0
     for u in range(len(demand)):
         after[u] = min(before[u], route_cost[u])
@@ -93,10 +96,8 @@ def _walk_on(problem: Problem, walk: Walk, counted: bool, cutoff: float) -> int:
             depth += 1
             change = _add_source(problem.demand[k], before, problem.route_cost[server], walk.cheapest[depth])
             walk.cost[depth] = walk.cost[depth - 1] + problem.copy_cost[k, server] + change
-            walk.cell[depth], walk.room_before[depth] = (
-                k * servers + server,
-                walk.room[problem.kind[k], server],
-            )
+            walk.cell[depth] = k * servers + server
+            walk.room_before[depth] = walk.room[problem.kind[k], server]
             walk.room[problem.kind[k], server] -= problem.footprint[k]
             if not counted or depth == full:
                 visited += 1
@@ -104,11 +105,8 @@ def _walk_on(problem: Problem, walk: Walk, counted: bool, cutoff: float) -> int:
         server += 1
         if outcome == _WINNER:
             break
-    walk.position[_DEPTH], walk.position[_NEXT_CELL], walk.position[_VISITED] = (
-        depth,
-        k * servers + server,
-        visited,
-    )
+    walk.position[_DEPTH], walk.position[_VISITED] = depth, visited
+    walk.position[_NEXT_CELL] = k * servers + server
     return outcome
 
 
@@ -151,7 +149,11 @@ def exhaustive(job: Job) -> Answer:
     least = appraiser.cost(best)
     # The walk's running sum starts at the cost of no copies, and keeps that figure's rounding.
     rounding = 1e-14 * walk.cost[0]
-    while best.size and (outcome := _walk_on(problem, walk, problem.counted, least + rounding)) != _FINISHED:
+    while best.size:
+        # Ties stay in compiled code: there can be as many as there are placements.
+        outcome = _walk_on(problem, walk, problem.counted, least * (1 - NOISE) + rounding)
+        if outcome == _FINISHED:
+            break
         if outcome == _WINNER:
             placement = job.instance.empty_placement()
             placement.flat[walk.cell[1 : walk.position[_DEPTH] + 1]] = True

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from numba.core import event
+
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Ints
 from sdncc_env.model.solution import relative_gap
@@ -16,6 +18,14 @@ from sdncc_env.progress import Progress, silent
 
 DEFAULT_TIME_LIMIT_S = 60.0
 INTERRUPTED = "interrupted: this is the best answer found so far"
+
+_compiling = event.TimingListener()
+event.register("numba:compiler_lock", _compiling)
+
+
+def clock() -> float:
+    """Seconds that stand still while numba compiles, so that a first run searches as long as any other."""
+    return time.monotonic() - float(_compiling.duration if _compiling.done else 0.0)
 
 
 class Answer(NamedTuple):
@@ -34,7 +44,7 @@ class Job:
     seed: int = 0
     progress: Progress = silent
     notes: list[str] = field(default_factory=list)
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=clock)
     interrupted: bool = False
 
     @property
@@ -43,7 +53,7 @@ class Job:
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self.interrupted else max(self.started + self.seconds - time.monotonic(), 0.0)
+        return 0.0 if self.interrupted else max(self.started + self.seconds - clock(), 0.0)
 
     def must_stop(self) -> bool:
         """Whether time is up. The answer then says that it was cut short."""
@@ -58,7 +68,7 @@ class Job:
         gap = relative_gap(cost, bound)
         activity = f"cost {cost:.7g}" + (f", certified gap {gap:.3%}" if math.isfinite(gap) else "")
         total = self.seconds if math.isfinite(self.seconds) else None
-        self.progress(activity, time.monotonic() - self.started, total)
+        self.progress(activity, clock() - self.started, total)
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

@@ -31,18 +31,14 @@ def new_sack(most_items: int) -> Sack:
 
 @inner_kernel
 def offer(sack: Sack, count: int, item: int, value: float, weight: float) -> int:
-    """Add an item of positive value to the `count` already there, and return the new count."""
+    """Add an item to the `count` already there, and return the new count."""
     density, place = value / weight if weight > 0 else np.inf, count
     while place and sack.density[place - 1] < density:
         sack.item[place], sack.density[place] = sack.item[place - 1], sack.density[place - 1]
         sack.value[place], sack.weight[place] = sack.value[place - 1], sack.weight[place - 1]
         place -= 1
-    sack.item[place], sack.value[place], sack.weight[place], sack.density[place] = (
-        item,
-        value,
-        weight,
-        density,
-    )
+    sack.item[place], sack.density[place] = item, density
+    sack.value[place], sack.weight[place] = value, weight
     return count + 1
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sdncc_baselines.solvers.appraiser import Appraiser
 from sdncc_baselines.solvers.job import Answer, Job
 from sdncc_baselines.solvers.moves import add_greedily
 from sdncc_baselines.solvers.problem import (
@@ -15,7 +16,6 @@ from sdncc_baselines.solvers.problem import (
     Problem,
     cheapest_sources,
     link_free_cost,
-    room_left,
 )
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Floats, Ints
@@ -116,7 +116,7 @@ class Outcome(NamedTuple):
 
 def _forbid_overfull(highs: Any, problem: Problem, placement: Bools) -> bool:
     """Cut off any server's load that fits only within HiGHS's tolerance, and say whether there was one."""
-    overfull = placement & (room_left(problem, placement)[problem.kind] < 0)
+    overfull = problem.overfull(placement)
     for k, server in np.argwhere(overfull)[:1]:
         load = np.flatnonzero(placement[:, server] & (problem.kind == problem.kind[k]))
         columns = (load * placement.shape[1] + server).astype(np.int32)
@@ -152,8 +152,10 @@ def run_milp(
             highs.setSolution(
                 warm.size, np.arange(warm.size, dtype=np.int32), warm.ravel().astype(np.float64)
             )
-        if run(highs) == "kInfeasible":
+        if (status := run(highs)) == "kInfeasible":
             return Outcome(None, np.inf)
+        if status not in ("kOptimal", "kTimeLimit", "kInterrupt"):
+            return Outcome(None, 0.0)
         bound, answer = highs.getInfo().mip_dual_bound * cost_unit, highs.getSolution()
         if not answer.value_valid:
             return Outcome(None, bound if np.isfinite(bound) else 0.0)
@@ -178,13 +180,12 @@ def milp(job: Job) -> Answer:
     decided = problem.undecided()
     if (flows := (decided != OUT).sum() * problem.demand.shape[1]) > MAX_FLOWS:
         raise InputError(f"this MILP has {flows:,} variables, past the limit of {MAX_FLOWS:,}; use 'optimal'")
+    appraiser = Appraiser(problem, job.instance)
     if not decided.size:
-        return Answer(job.start, np.inf)
+        return Answer(job.start, appraiser.cost(job.start))
     rough = job.instance.empty_placement()
     add_greedily(problem, rough)
-    typical_cost = link_free_cost(problem, rough) or link_free_cost(problem, job.start)
+    typical_cost = link_free_cost(problem, rough) or appraiser.cost(job.start)
     placement, bound = run_milp(problem, decided, job, typical_cost)
-    if bound == np.inf:
-        raise RuntimeError("HiGHS calls a feasible problem infeasible")
     job.must_stop()
     return Answer(job.start if placement is None else placement, bound)

@@ -59,6 +59,10 @@ class Problem(NamedTuple):
         """Every cell FREE, but for those that can never fit."""
         return np.where(self.footprint[:, None] <= self.room[self.kind], FREE, OUT).astype(np.int8)
 
+    def overfull(self, placement: Bools) -> Bools:
+        """The copies that share a cache or a processor which cannot hold them all."""
+        return placement & (room_left(self, placement)[self.kind] < 0)
+
     def tolled(self, toll: Floats) -> "Problem":
         """Prices in place of link limits. For any placement, its cost is at most the true one."""
         if not self.limited:

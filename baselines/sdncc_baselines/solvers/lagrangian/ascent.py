@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.solvers.lagrangian.relaxation import find_penalties, new_relaxation, relax
-from sdncc_baselines.solvers.problem import Problem, cheapest_sources
+from sdncc_baselines.solvers.problem import ANY_COUNT, Problem, cheapest_sources
 from sdncc_env.arrays import Array, Bools, Floats, kernel, simd_kernel
 
 FIRST_STRIDE = 0.02
@@ -25,8 +25,11 @@ class Dual(NamedTuple):
     def start(cls, problem: Problem, placement: Bools, price: Floats | None = None) -> "Dual":
         """By default, users are priced at what they pay under `placement`."""
         price = cheapest_sources(problem, placement) if price is None else price
-        others = np.zeros(len(problem.limits.capacity_bits) + len(placement))
-        multipliers = np.concatenate([price.ravel(), others])
+        # Copies that have to be paid for anyway start out free.
+        count_price = -problem.copy_cost.max(axis=1, initial=0) * (problem.counts != ANY_COUNT)
+        multipliers = np.concatenate(
+            [price.ravel(), np.zeros_like(problem.limits.capacity_bits), count_price]
+        )
         return cls(multipliers, np.zeros(0), placement.astype(np.float64), placement, -np.inf, FIRST_STRIDE)
 
     def restarted(self) -> "Dual":
@@ -44,8 +47,10 @@ def step_weights(problem: Problem) -> Floats:
     """Scales that make every multiplier move by about the same cost per bit."""
     demand = problem.demand
     per_price = np.divide(1, demand, out=np.zeros_like(demand), where=demand > 0)
-    per_toll = 3 / np.maximum(problem.limits.capacity_bits, demand.sum() / max(len(demand), 1) or 1)
-    per_count = 0.3 * demand.sum(axis=1) / np.maximum(problem.counts, 1) ** 2
+    typical = demand.sum() / max(len(demand), 1) or 1
+    per_toll = 3 / np.maximum(problem.limits.capacity_bits, typical)
+    # A service that nobody asks for still has to bid for room.
+    per_count = 0.3 * np.maximum(demand.sum(axis=1), 0.1 * typical) / np.maximum(problem.counts, 1) ** 2
     return np.concatenate([per_price.ravel(), per_toll, per_count])
 
 

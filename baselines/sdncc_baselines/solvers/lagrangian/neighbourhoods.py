@@ -19,6 +19,8 @@ class Neighbourhoods:
 
     def _nearby_servers(self, count: int) -> Ints:
         route_cost = self.search.problem.route_cost[:-2]
+        if not route_cost.size:  # no users
+            return np.arange(len(route_cost))
         from_centre = route_cost[:, self._random.integers(route_cost.shape[1])]
         return np.sort(np.argsort(from_centre * self._random.uniform(1, 1.5, len(from_centre)))[:count])
 
@@ -35,7 +37,7 @@ class Neighbourhoods:
         return np.sort(chosen)
 
     def _choose(self) -> tuple[Ints, Ints]:
-        services, servers = self.search.best.shape
+        services = len(self.search.best)
         growth = min(1 + self.failures / 30, 3) * self._random.uniform(0.7, 1.3)
         if self._random.random() < 0.5:
             return np.arange(services), self._nearby_servers(round(12 * growth))

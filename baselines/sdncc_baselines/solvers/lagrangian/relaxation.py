@@ -14,6 +14,8 @@ from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, IN, OUT, Problem, f
 from sdncc_env.arrays import Array, Bools, Floats, Ints, inner_kernel, kernel, simd_kernel
 from sdncc_env.model.capacity import add_tolls, load_links
 
+_ROUNDING = 1e-14
+
 
 class Relaxation(NamedTuple):
     """Working arrays. `point` and `slope` are flat, and the next six fields are views of them."""
@@ -57,11 +59,8 @@ def new_relaxation(problem: Problem, decided: Array, multipliers: Floats) -> Rel
     services, servers = decided.shape
     shape, prices = problem.demand.shape, problem.demand.size
     tolls = prices + len(problem.limits.capacity_bits)
-    point, slope, chosen = (
-        multipliers.copy(),
-        np.zeros(len(multipliers)),
-        np.empty((services, servers), np.bool_),
-    )
+    point, slope = multipliers.copy(), np.zeros(len(multipliers))
+    chosen = np.empty((services, servers), np.bool_)
     for k in range(services):
         for server in range(servers):
             chosen[k, server] = decided[k, server] == IN
@@ -131,7 +130,7 @@ def _price_count(problem: Problem, state: Relaxation, k: int) -> float:
     if state.uncontested[k]:
         for server in range(servers):
             if state.decided[k, server] == FREE:
-                ranked = offer(state.sack, min(ranked, due + 1), server, state.value[k, server], 1.0)
+                ranked = offer(state.sack, min(ranked, max(due, 0) + 1), server, state.value[k, server], 1.0)
         if ranked:
             last, following = state.sack.value[max(due - 1, 0)], state.sack.value[min(due, ranked - 1)]
             state.count_price[k] = (last + following) / 2
@@ -178,23 +177,23 @@ def _find_slope(problem: Problem, state: Relaxation) -> None:
 def relax(problem: Problem, state: Relaxation) -> float:
     """The lower bound at `state.point`. Sets `chosen` and `slope`."""
     services, servers = state.decided.shape
-    bound, capacity_bits = problem.constant, problem.limits.capacity_bits
+    rebates, earnings, capacity_bits = 0.0, 0.0, problem.limits.capacity_bits
     if len(state.toll):
         for link in range(len(state.toll)):
             state.toll[link] = max(state.toll[link], 0.0)
-            bound -= state.toll[link] * capacity_bits[link]
+            earnings += state.toll[link] * capacity_bits[link]
         add_tolls(problem.limits, problem.route_cost, state.toll, state.route_cost)
         _find_ceiling(problem, state)
-    bound += _value_copies(problem, state)
+    paid = problem.constant + _value_copies(problem, state)
     for k in range(services):
         if problem.counts[k] != ANY_COUNT:
-            bound -= _price_count(problem, state, k)
+            rebates += _price_count(problem, state, k)
         for server in range(servers):
             state.chosen[k, server] = state.decided[k, server] == IN
     for kind in range(2):
         for server in range(servers):
             count = _fill_sack(problem, state, kind, server)
-            bound -= pack(state.sack, count, state.room[kind, server], -1)
+            earnings += pack(state.sack, count, state.room[kind, server], -1)
             for i in range(count):
                 state.chosen[state.sack.item[i], server] = state.sack.taken[i]
     _find_slope(problem, state)
@@ -202,7 +201,8 @@ def relax(problem: Problem, state: Relaxation) -> float:
         load_links(problem.limits, state.flow, state.toll_slope)
         for link in range(len(state.toll)):
             state.toll_slope[link] -= capacity_bits[link]
-    return bound
+    # Extreme multipliers make huge terms that cancel, and their rounding must not pass for a bound.
+    return paid - rebates - earnings - _ROUNDING * (abs(paid) + abs(rebates) + earnings)
 
 
 @inner_kernel
@@ -222,7 +222,6 @@ def find_penalties(problem: Problem, state: Relaxation, penalty: Floats) -> None
                     if state.chosen[k, server]:
                         forced = pack(sack, count, room, place)
                     else:
-                        forced = state.value[k, server] + pack(
-                            sack, count, room - problem.footprint[k], place
-                        )
+                        others = pack(sack, count, room - problem.footprint[k], place)
+                        forced = state.value[k, server] + others
                     penalty[k, server] = max(best - forced, 0.0)

@@ -46,7 +46,9 @@ class Search:
     def offer(self, placement: Bools) -> None:
         if self._counted and (placement.sum(axis=1) != self.problem.counts).any():
             return
-        if (cost := self.appraiser.cost_if_below(placement, self.cost)) < self.cost:
+        cost = self.appraiser.cost_if_below(placement, self.cost)
+        # A branch can force in a copy that the penalties of a knapsack cut short failed to rule out.
+        if cost < self.cost and not self.problem.overfull(placement).any():
             self.best, self.cost = placement, cost
 
     def offer_rounded(self, dual: Dual, *, thorough: bool = False) -> None:

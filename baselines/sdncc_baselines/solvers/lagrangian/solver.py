@@ -1,12 +1,11 @@
 """`lagrangian` and `optimal`: the order in which the searches run."""
 
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sdncc_baselines.solvers.appraiser import Appraiser
-from sdncc_baselines.solvers.job import Answer, Job
+from sdncc_baselines.solvers.job import Answer, Job, clock
 from sdncc_baselines.solvers.lagrangian.neighbourhoods import Neighbourhoods
 from sdncc_baselines.solvers.lagrangian.search import Search
 from sdncc_baselines.solvers.lagrangian.tree import Tree
@@ -53,11 +52,21 @@ def _hand_to_highs(search: Search, job: Job) -> None:
             search.prove(bound)
 
 
+def _patience(search: Search) -> float:
+    """How many nodes the tree gets before HiGHS has its turn.
+
+    The knapsack bound beats HiGHS's, but HiGHS finds exact tolls, and settles ties that stall the ascent.
+    """
+    problem = search.problem
+    if not problem.overfull(search.decided != OUT).any():  # then the two bounds are the same
+        return 30
+    return 300 if problem.limited else 20_000
+
+
 def _proving_plan(search: Search, job: Job) -> Iterator[None]:
     yield from _opening(search)
     tree, neighbourhoods = Tree(search), Neighbourhoods(search, job.seed)
-    # The knapsack bound beats HiGHS's, but HiGHS finds exact tolls, and settles ties that stall the ascent.
-    patience: float = 300 if search.problem.limited else 20_000
+    patience = _patience(search)
     while True:
         for _ in range(2 + min(neighbourhoods.failures // 5, 50)):
             tree.explore(1)
@@ -106,10 +115,10 @@ def _run(job: Job, plan: Plan) -> Answer:
         job.report(cost, bound)
         # Time goes to the parts in proportion to their gaps.
         search = max(unfinished, key=lambda search: (search.cost - search.bound) / spent[search])
-        started = time.monotonic()
+        started = clock()
         if next(plans[search], True):
             del plans[search]
-        spent[search] += time.monotonic() - started
+        spent[search] += clock() - started
     placement = job.start.copy()
     for services, search in parts:
         placement[services] = search.best
