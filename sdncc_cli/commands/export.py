@@ -17,7 +17,9 @@ def command(
     Example: sdncc export --scenario small --seed 7 -o instance.json
     """
     from sdncc_env import get_scenario, save_instance
+    from sdncc_env.files import require_distinct
 
+    require_distinct(output, [scenario])
     instance = get_scenario(scenario).instance(seed, split)
     save_instance(instance, output)
     say("Wrote {}: {} services, {} servers, {} users.".format(output, *instance.setting.shape))

@@ -74,6 +74,10 @@ class Batch(ABC):
                 f"past the limit of {MAX_BATCH_BYTES // 2**30} GiB; use fewer"
             )
 
+    def require_own(self, solution: Solution) -> None:
+        if solution.instance.setting.shape != self.setting.shape:
+            raise InputError(f"this solution is for another instance: {solution.instance}")
+
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Choose what each row draws next. None leaves a row's sequence as it is."""
         for row, seed in enumerate(seeds):

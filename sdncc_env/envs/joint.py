@@ -104,8 +104,7 @@ class JointBatch(Batch):
 
     def encode(self, solution: Solution) -> Array:
         services, servers, users = self.setting.shape
-        if solution.instance.setting.shape != self.setting.shape:
-            raise InputError(f"this solution is for another instance: {solution.instance}")
+        self.require_own(solution)
         if self.selection != "agent":
             return joint_action(solution.placement, None)
         service, user, source, share = solution.selection

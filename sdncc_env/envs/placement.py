@@ -128,6 +128,7 @@ class PlacementEnv(SingleEnv[PlacementBatch]):
 
     def encode(self, solution: Solution) -> list[int]:
         """Actions that build this solution's placement, and stop."""
+        self.batch.require_own(solution)
         return [*np.flatnonzero(solution.placement).tolist(), solution.placement.size]
 
 

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.envs.single import BatchType, Observation
-from sdncc_env.errors import InputError
+from sdncc_env.errors import InputError, require_integer
 from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 
 
@@ -50,6 +50,14 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
     def _observe(self) -> Observation:
         return {name: value.copy() for name, value in self.batch.observation.items()}
 
+    def _each_seed(self, seed: int | Sequence[int | None]) -> Sequence[int | None]:
+        if not isinstance(seed, Sequence | np.ndarray):
+            first = require_integer("seed", seed, 0)
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"{len(seed)} seeds for {self.num_envs} environments")
+        return seed
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
@@ -58,9 +66,7 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
         if chosen.shape != (self.num_envs,) or not (self._started or chosen.all()):
             raise InputError(f"reset_mask must have shape ({self.num_envs},), and be all true at first")
         if seed is not None:
-            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
-            if len(seeds) != self.num_envs:
-                raise InputError(f"{len(seeds)} seeds for {self.num_envs} environments")
+            seeds = self._each_seed(seed)
             self.batch.seed([each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)])
             super().reset(seed=None if seeds[0] is None else int(seeds[0]))
         self.batch.reset(np.flatnonzero(chosen))

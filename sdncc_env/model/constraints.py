@@ -3,14 +3,38 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdncc_env.arrays import Array, Bools
+from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import LINK_SLACK, load_links
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import Selection
 
 _SHARE_TOLERANCE = 1e-9
 _CAPACITIES = ("C2", "cache_bits"), ("C3", "compute_units")
+
+
+def as_numbers(what: str, values: ArrayLike, whole: bool = False) -> Array:
+    try:
+        numbers = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must have rows of equal length") from None
+    if numbers.size and numbers.dtype.kind not in ("iu" if whole else "biuf"):
+        raise InputError(f"{what} must be an array of {'whole ' * whole}numbers, not {values!r:.60}")
+    return numbers
+
+
+def as_selection(selection: Selection) -> Selection:
+    """A user's selection, whose parts may be lists, as flat arrays."""
+    service, user, source = (
+        as_numbers(f"selection.{name}", getattr(selection, name), whole=True).astype(np.int64).ravel()
+        for name in ("service", "user", "source")
+    )
+    share = as_numbers("selection.share", selection.share).astype(np.float64).ravel()
+    if not len(service) == len(user) == len(source) == len(share):
+        raise InputError("a selection's service, user, source and share must be equally long")
+    return Selection(service, user, source, share)
 
 
 def placement_violations(instance: Instance, placement: Array) -> Iterator[str]:
@@ -39,7 +63,7 @@ def share_violations(instance: Instance, placement: Bools, selection: Selection)
     services, servers, users = instance.setting.shape
     service, user, source, share = selection
     for indices, count in ((service, services), (user, users), (source, servers + 2)):
-        if indices.shape != share.shape or ((indices < 0) | (indices >= count)).any():
+        if ((indices < 0) | (indices >= count)).any():
             yield "the selection names a service, user or source that the instance does not have"
             return
     if not ((share >= 0) & (share <= 1 + _SHARE_TOLERANCE)).all():
@@ -68,8 +92,9 @@ def link_violations(instance: Instance, selection: Selection) -> Iterator[str]:
         )
 
 
-def violations(instance: Instance, placement: Array, selection: Selection) -> list[str]:
+def violations(instance: Instance, placement: ArrayLike, selection: Selection) -> list[str]:
     """Every broken constraint, in words. Later checks wait until the earlier ones pass."""
+    placement, selection = as_numbers("a placement", placement), as_selection(selection)
     return (
         list(placement_violations(instance, placement))
         or list(share_violations(instance, placement.astype(np.bool_), selection))

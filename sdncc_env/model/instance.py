@@ -13,7 +13,7 @@ from sdncc_env.errors import InputError
 from sdncc_env.model import capacity, cost
 from sdncc_env.model.capacity import LinkLimits
 from sdncc_env.model.cost import Energy, Tariff
-from sdncc_env.model.network import Network, require_within
+from sdncc_env.model.network import Network, require_unique, require_within
 from sdncc_env.model.routing import crossings
 
 MAX_SERVICES = 10_000
@@ -41,6 +41,9 @@ class Setting:
 
     def __post_init__(self) -> None:
         require_size(len(self.service_ids), len(self.network.node_ids))
+        require_unique("service", self.service_ids)
+        if len(self.is_compute) != len(self.service_ids):
+            raise InputError(f"is_compute must have one entry for each of {len(self.service_ids)} services")
         figures = {"duration_s": self.duration_s, "gamma": self.gamma, **vars(self.energy)}
         for name, figure in (figures | {"unserved_cost_per_bit": self.unserved_cost_per_bit or 0}).items():
             if not 0 <= figure <= MAX_FIGURE:
@@ -112,6 +115,10 @@ class Instance:
         shapes = (services,), (services,), (services, users), (servers,), (servers,)
         for name, shape in zip(DRAWN_FIELDS, shapes, strict=True):
             object.__setattr__(self, name, _frozen_figures(name, getattr(self, name), shape))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies are built afresh: numpy would make their arrays writable, under a cached fingerprint."""
+        return type(self), (self.setting, *(getattr(self, name) for name in DRAWN_FIELDS))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Instance):

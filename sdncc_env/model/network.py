@@ -1,6 +1,7 @@
 """A network: its nodes and links, and which nodes are the origin, the servers and the users."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, get_args
@@ -30,6 +31,12 @@ def require_within(what: str, count: int, limit: int) -> None:
         raise InputError(f"{count:,} {what} is past the limit of {limit:,}")
 
 
+def require_unique(what: str, ids: tuple[str, ...]) -> None:
+    for name, count in Counter(ids).items():
+        if count > 1:
+            raise InputError(f"duplicate {what} id {name!r}")
+
+
 @dataclass(frozen=True)
 class Network:
     """`origin`, `servers` and `users` are indices into `node_ids`, in document order."""
@@ -47,10 +54,28 @@ class Network:
         require_within("nodes", len(self.node_ids), MAX_NODES)
         require_within("links", len(self.links), MAX_LINKS)
         require_choice("routing", self.routing, get_args(Routing))
+        self._require_sound()
         for user, hops in zip(self.users, self.routes.hops[:, self.origin], strict=True):
             if math.isinf(hops):
                 origin = self.node_ids[self.origin]
                 raise InputError(f"user {self.node_ids[user]!r} cannot reach the origin {origin!r}")
+
+    def _require_sound(self) -> None:
+        """Routing is compiled: a stray index would read past its arrays, and a negative length never end."""
+        ends = [end for link in self.links for end in (link.source, link.target)]
+        indices = {"origin": [self.origin], "servers": self.servers, "users": self.users, "links": ends}
+        for place, nodes in indices.items():
+            for node in nodes:
+                if not (isinstance(node, int | np.integer) and 0 <= node < len(self.node_ids)):
+                    raise InputError(f"{place}: {node!r} is not the index of a node")
+        for what, ids in (("node", self.node_ids), ("server", self.server_ids), ("user", self.user_ids)):
+            require_unique(what, ids)
+        for position, link in enumerate(self.links):
+            if not (0 <= link.latency_s < math.inf and 1 <= link.hops < math.inf and link.capacity_bps >= 0):
+                raise InputError(
+                    f"links[{position}]: latency_s must be finite and 0 or more, hops 1 or more, "
+                    f"and capacity_bps 0 or more, not {link}"
+                )
 
     def __repr__(self) -> str:
         return f"Network({len(self.node_ids)} nodes, {len(self.links)} links, {len(self.servers)} servers)"

@@ -10,9 +10,9 @@ from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.errors import InputError, require_choice
 from sdncc_env.files import PathLike, blame, read_json, require_format
 from sdncc_env.model import cost
-from sdncc_env.model.constraints import placement_violations, share_violations
+from sdncc_env.model.constraints import as_numbers, as_selection, placement_violations, share_violations
 from sdncc_env.model.cost import Breakdown
-from sdncc_env.model.document import Index
+from sdncc_env.model.document import Index, as_instance
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import Selection, drop_overflow, select_nearest
 from sdncc_env.model.selection_lp import Selector
@@ -71,10 +71,11 @@ class Solution:
         """The `sdncc-solution/1` document. Shares that are missing from `selection` are unserved."""
         network, services = self.instance.network, self.instance.service_ids
         sources = [network.node_ids[node] for node in network.sources]
+        lost = self.instance.setting.tariff.route_ledger[:, :, -1]  # 1 from nobody, or a cut-off server
         selection: dict[str, dict[str, dict[str, float]]] = {name: {} for name in services}
         for k, u, source, share in sorted(zip(*(part.tolist() for part in self.selection), strict=True)):
             shares = selection[services[k]].setdefault(network.user_ids[u], {})
-            if source < len(sources) and share > 0:
+            if share > 0 and not lost[source, u]:
                 shares[sources[source]] = shares.get(sources[source], 0) + share
         return {
             "format": FORMAT,
@@ -129,15 +130,21 @@ def ledger_of(instance: Instance, placement: Bools, selection: Selection) -> Flo
     return ledger
 
 
-def score(instance: Instance, placement: Placement, selection: Selection | str = "optimal") -> Solution:
+def score(
+    instance: Instance | PathLike, placement: Placement, selection: Selection | str = "optimal"
+) -> Solution:
     """Check and cost a placement: a (K, S) array, or the node ids that hold each service.
 
     `selection` is `"optimal"`, `"nearest"` or your own. Traffic past a link's capacity is unserved.
     """
-    given = _named_placement(instance, placement) if isinstance(placement, Mapping) else np.asarray(placement)
+    instance = as_instance(instance)
+    if isinstance(placement, Mapping):
+        placement = _named_placement(instance, placement)
+    given = as_numbers("a placement", placement)
     _refuse(placement_violations(instance, given))
     held = np.array(given, np.bool_, order="C")
     if isinstance(selection, Selection):
+        selection = as_selection(selection)
         _refuse(share_violations(instance, held, selection))
     else:
         require_choice("selection", selection, ("optimal", "nearest"))
