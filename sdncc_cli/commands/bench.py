@@ -9,9 +9,13 @@ from sdncc_cli.solutions import AsJson
 
 def command(
     settings: Annotated[str, Argument(help="A settings file, or a shipped protocol: baselines or standard.")],
-    output: Annotated[Path, Option("--output", "-o", help="The folder for results. Its finished cells are kept.")],
+    output: Annotated[
+        Path, Option("--output", "-o", help="The folder for results. Its finished cells are kept.")
+    ],
     workers: Annotated[int | None, Option(help="Local processes. The default is one for each core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Sweep scenarios, policies or algorithms, and seeds.

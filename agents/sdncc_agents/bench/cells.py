@@ -50,7 +50,9 @@ class Cell:
     """A hash of all that decides the result."""
 
     def __str__(self) -> str:
-        return f"{self.method.name} on {self.arena.name}" + ("" if self.seed is None else f", seed {self.seed}")
+        return f"{self.method.name} on {self.arena.name}" + (
+            "" if self.seed is None else f", seed {self.seed}"
+        )
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Outcome:
     error: str | None = None
 
     @classmethod
-    def of(cls, error: Exception) -> "Outcome":
+    def of(cls, error: BaseException) -> "Outcome":
         return cls(error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
@@ -110,5 +112,5 @@ def run_cell(cell: Cell) -> Outcome:
     with _ONE_AT_A_TIME, TemporaryDirectory(prefix="sdncc-") as folder:
         try:
             return _compute(cell, Path(folder))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return Outcome.of(error)

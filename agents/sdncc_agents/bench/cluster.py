@@ -20,7 +20,8 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell,
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         futures = {
-            client.submit(run_cell, cell, pure=False, priority=-place): cell for place, cell in enumerate(cells)
+            client.submit(run_cell, cell, pure=False, priority=-place): cell
+            for place, cell in enumerate(cells)
         }
         while futures:
             if not (ended := [future for future in futures if future.done()]):

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import sys
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
@@ -20,10 +19,10 @@ def usable_cores() -> int:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C does
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that scratch folders are removed
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch folders are removed
     os.dup2(2, 1)  # what a policy prints must not mix with the results
     os.environ["OMP_NUM_THREADS"] = "1"
-    with suppress(EOFError, ConnectionError):
+    with suppress(EOFError, ConnectionError, KeyboardInterrupt):
         while True:
             pipe.send(run_cell(pipe.recv()))
 

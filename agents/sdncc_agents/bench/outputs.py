@@ -17,14 +17,16 @@ def _save_chart(sweep: Sweep, path: Path) -> None:
         figure = Figure((10.5, max(4, 0.3 * len(rows) + 1)), layout="constrained")
         means, profiles = figure.subplots(1, 2)
         for place, (row, (style, colour)) in enumerate(zip(rows, cycle(product(("-", "--", ":"), SERIES)))):
-            means.plot([row.iqm_low, row.iqm_high], [place] * 2, "|-", color=colour, linestyle=style)
+            means.plot([row.iqm_low, row.iqm_high], [place] * 2, marker="|", color=colour, linestyle=style)
             means.plot(row.iqm_gap, place, "o", color=colour, markersize=4)
             share, low, high = zip(*sweep.profiles[row.method], strict=True)
             profiles.plot(sweep.thresholds, share, color=colour, linestyle=style)
             profiles.fill_between(sweep.thresholds, low, high, color=colour, alpha=0.15, linewidth=0)
         names = [label(row.method, 28) for row in rows]
         means.set_yticks(range(len(rows)), names)
-        means.set(title="Interquartile mean, with its 95% interval", xlabel="gap", ylim=(len(rows) - 0.5, -0.5))
+        means.set(
+            title="Interquartile mean, with its 95% interval", xlabel="gap", ylim=(len(rows) - 0.5, -0.5)
+        )
         profiles.set(title="Performance profile", xlabel="gap", ylabel="episodes within this gap")
         profiles.yaxis.set_major_formatter(PercentFormatter(1))
         figure.legend(profiles.lines, names, loc="outside right upper")

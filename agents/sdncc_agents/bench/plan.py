@@ -71,7 +71,9 @@ def _algorithm(name: str, settings: Settings, folder: Path) -> tuple[Method, obj
     if not path.exists():
         raise unknown("algorithm", name, shipped_recipes())
     content = read_toml(path)
-    return Method(f"{name} (trained)", "recipe", {RECIPE_FILE: path.read_bytes()}, effort=settings.effort), content
+    return Method(
+        f"{name} (trained)", "recipe", {RECIPE_FILE: path.read_bytes()}, effort=settings.effort
+    ), content
 
 
 def plan_cells(settings: Settings, folder: Path) -> list[Cell]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdncc_agents.bench.statistics import Estimate, GapDistribution
+from sdncc_agents.bench.statistics import Estimate, Summary, summarise
 from sdncc_baselines.evaluation.results import PolicyResult
 from sdncc_env.model.solution import PROOF_TOLERANCE
 
@@ -36,17 +36,15 @@ class Row(NamedTuple):
     share_optimal: float
 
 
-def _distribution(runs: Sequence[Run]) -> GapDistribution:
+def _summary(runs: Sequence[Run], thresholds: Sequence[float]) -> Summary:
     scenarios = dict.fromkeys(run.scenario for run in runs)
-    return GapDistribution(
-        [np.array([run.result.gaps for run in runs if run.scenario == scenario]) for scenario in scenarios]
-    )
+    tables = [np.array([run.result.gaps for run in runs if run.scenario == name]) for name in scenarios]
+    return summarise(tables, thresholds)
 
 
 def _row(scenario: str, runs: Sequence[Run]) -> Row:
-    gaps = _distribution(runs)
-    optimal = gaps.share_within(PROOF_TOLERANCE).value
-    return Row(scenario, runs[0].method, len(runs), *gaps.interquartile_mean, gaps.mean.value, optimal)
+    mean, interquartile_mean, (optimal,) = _summary(runs, [PROOF_TOLERANCE])
+    return Row(scenario, runs[0].method, len(runs), *interquartile_mean, mean.value, optimal.value)
 
 
 @dataclass(frozen=True)
@@ -91,10 +89,7 @@ class Sweep:
 
     @cached_property
     def profiles(self) -> dict[str, list[Estimate]]:
-        return {
-            name: list(map(_distribution(runs).share_within, self.thresholds))
-            for name, runs in self._complete.items()
-        }
+        return {name: _summary(runs, self.thresholds).profile for name, runs in self._complete.items()}
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         header = ["scenario", "method", "runs", "IQM gap", "95% interval", "mean gap", "optimal"]

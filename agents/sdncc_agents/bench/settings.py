@@ -23,6 +23,12 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
+def _some(values: list[Any]) -> list[Any]:
+    if not values:
+        raise ValueError("should list at least one")
+    return values
+
+
 Names = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]+$")]], AfterValidator(_distinct)]
 Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], AfterValidator(_distinct)]
 Positive = Annotated[float, Field(gt=0, lt=1e6, strict=True)]
@@ -31,10 +37,10 @@ Positive = Annotated[float, Field(gt=0, lt=1e6, strict=True)]
 class Settings(Strict):
     format: str = FORMAT
     task: str = "Placement"
-    scenarios: Annotated[Names, Field(min_length=1)]
+    scenarios: Annotated[Names, AfterValidator(_some)]
     policies: Names = Field(default_factory=list)
     algorithms: Names = Field(default_factory=list)
-    seeds: Annotated[Seeds, Field(min_length=1)] = Field(default_factory=lambda: [0, 1, 2])
+    seeds: Annotated[Seeds, AfterValidator(_some)] = Field(default_factory=lambda: [0, 1, 2])
     episodes: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
     effort: Positive = 1.0
     time_limit: Positive | None = None

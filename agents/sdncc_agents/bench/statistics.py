@@ -1,6 +1,6 @@
 """Interquartile means and performance profiles of gaps, with stratified bootstrap intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from sdncc_env.arrays import Floats
 
 RESAMPLES = 2000
+_AT_A_TIME = 50  # resamples; all at once would take gigabytes on the largest sweeps
 
 
 class Estimate(NamedTuple):
@@ -18,48 +19,47 @@ class Estimate(NamedTuple):
     high: float
 
 
-def _estimate(values: Floats) -> Estimate:
-    """`values` has the data's own figure, then each resample's."""
-    low, high = np.quantile(values[1:], [0.025, 0.975], method="nearest")
-    return Estimate(float(values[0]), float(low), float(high))
+class Summary(NamedTuple):
+    mean: Estimate
+    interquartile_mean: Estimate
+    profile: list[Estimate]
+    """The share of gaps within each threshold."""
 
 
-def _weights(count: int, random: np.random.Generator) -> Floats:
-    """Equal weights, then those of each resample with replacement, (1 + RESAMPLES, count)."""
-    equal = np.full(count, 1 / count)
-    return np.vstack([equal, random.multinomial(count, equal, RESAMPLES) / count])
+def _weights(tables: Sequence[Floats]) -> Iterator[Floats]:
+    """Rows of a weight for each gap: first the data's own, and then those of each resample."""
+    yield np.concatenate([np.full(table.size, 1 / table.size) for table in tables])[None] / len(tables)
+    random = np.random.default_rng(0)
+
+    def resampled(table: Floats) -> Floats:
+        runs, episodes = (random.multinomial(n, np.full(n, 1 / n), _AT_A_TIME) / n for n in table.shape)
+        return (runs[:, :, None] * episodes[:, None, :]).reshape(_AT_A_TIME, -1)
+
+    for _ in range(RESAMPLES // _AT_A_TIME):
+        yield np.hstack([resampled(table) for table in tables]) / len(tables)
 
 
-class GapDistribution:
+def _mean_between(gaps: Floats, share_below: Floats, first: float, last: float) -> Floats:
+    weights = np.diff(np.clip(share_below, first, last), axis=1) / (last - first)
+    counted = weights > 1e-10  # an infinite gap outside the range does not count
+    return np.asarray((weights * np.where(counted, gaps, 0)).sum(axis=1))
+
+
+def summarise(tables: Sequence[Floats], thresholds: Sequence[float] = ()) -> Summary:
     """The gaps of one method, from a (runs, episodes) table for each scenario.
 
     Scenarios weigh the same, however many episodes they have. Within each, runs and episodes are both
     resampled: all runs meet the same episodes, so their gaps are not independent.
     """
-
-    def __init__(self, tables: Sequence[Floats]) -> None:
-        random, weights = np.random.default_rng(0), []
-        for table in tables:
-            runs, episodes = (_weights(count, random) for count in table.shape)
-            weights.append((runs[:, :, None] * episodes[:, None, :]).reshape(1 + RESAMPLES, -1) / len(tables))
-        gaps = np.concatenate([table.ravel() for table in tables])
-        order = np.argsort(gaps, kind="stable")
-        self._gaps = gaps[order]
-        self._share_below = np.pad(np.hstack(weights)[:, order].cumsum(axis=1), ((0, 0), (1, 0)))
-
-    def _mean_between(self, first: float, last: float) -> Estimate:
-        weights = np.diff(np.clip(self._share_below, first, last), axis=1) / (last - first)
-        counted = weights > 1e-12  # an infinite gap outside the range does not count
-        return _estimate((weights * np.where(counted, self._gaps, 0)).sum(axis=1))
-
-    @property
-    def mean(self) -> Estimate:
-        return self._mean_between(0, 1)
-
-    @property
-    def interquartile_mean(self) -> Estimate:
-        return self._mean_between(0.25, 0.75)
-
-    def share_within(self, gap: float) -> Estimate:
-        """The performance profile at `gap`."""
-        return _estimate(self._share_below[:, np.searchsorted(self._gaps, gap, side="right")].round(12))
+    gaps = np.concatenate([table.ravel() for table in tables])
+    order = np.argsort(gaps, kind="stable")
+    gaps, batches = gaps[order], []
+    within = np.searchsorted(gaps, thresholds, side="right")
+    for weights in _weights(tables):
+        share_below = np.pad(weights[:, order].cumsum(axis=1), ((0, 0), (1, 0)))
+        means = (_mean_between(gaps, share_below, *ends) for ends in ((0, 1), (0.25, 0.75)))
+        batches.append(np.column_stack([*means, share_below[:, within].round(10)]))
+    own, *resamples = batches
+    intervals = np.quantile(np.vstack(resamples), [0.025, 0.975], axis=0, method="nearest")
+    mean, interquartile_mean, *profile = map(Estimate._make, np.vstack([own, intervals]).T.tolist())
+    return Summary(mean, interquartile_mean, profile)

@@ -50,9 +50,11 @@ def _gather(cells: Sequence[Cell], folder: Path) -> tuple[tuple[Run, ...], dict[
         arena, found = cell.arena, kept(folder, cell)
         if found and cell.method.kind == "references":
             references[arena.name] = found
-            measured_against[arena.name] = Evaluation(arena.env_id, arena.name, "test", (), found, {}).measured_against
+            evaluation = Evaluation(arena.env_id, arena.name, "test", (), found, {})
+            measured_against[arena.name] = evaluation.measured_against
         elif found and arena.name in references:
-            runs.append(Run(arena.name, cell.method.name, cell.seed, PolicyResult(found, references[arena.name])))
+            result = PolicyResult(found, references[arena.name])
+            runs.append(Run(arena.name, cell.method.name, cell.seed, result))
     return tuple(runs), measured_against
 
 
