@@ -60,7 +60,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(re.findall(r"docs/[\w-]+\.md", text_of(PAGES[0])))
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(
+        re.findall(r"docs/[\w-]+\.md", text_of(PAGES[0]))
+    )
 
 
 if __name__ == "__main__":

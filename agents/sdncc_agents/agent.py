@@ -1,7 +1,7 @@
 """A trained agent: a network, and the ways to use it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,14 +18,20 @@ from sdncc_env.progress import Progress, silent
 from sdncc_env.registration import NAMESPACE, make_batch
 
 Observations = Mapping[str, Array]
+Move = tuple[Array, Array]
+"""Some rows of a batch, and an action for each."""
+
+
+def noisy_scores(logits: torch.Tensor, temperature: Array, random: np.random.Generator) -> Array:
+    scores = logits.cpu().numpy().copy()
+    if temperature.any():
+        scores += temperature[:, None] * random.gumbel(size=scores.shape)
+    return scores
 
 
 def perturbed(logits: torch.Tensor, temperature: Array, random: np.random.Generator) -> Array:
     """The best action of each row at temperature 0, and a sample from the policy at 1."""
-    scores = logits.cpu().numpy()
-    if temperature.any():
-        scores = scores + temperature[:, None] * random.gumbel(size=scores.shape)
-    return np.asarray(scores.argmax(axis=1))
+    return np.asarray(noisy_scores(logits, temperature, random).argmax(axis=1))
 
 
 class Agent(ABC):
@@ -42,6 +48,12 @@ class Agent(ABC):
     @abstractmethod
     def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
         """Actions for a batch. Called without gradients."""
+
+    def moves(
+        self, observations: Observations, temperature: Array, random: np.random.Generator
+    ) -> Iterator[Move]:
+        """What `solve` does before it looks again."""
+        yield np.arange(len(temperature)), self.act(observations, temperature, random)
 
     def predict(
         self,
@@ -78,8 +90,10 @@ class Agent(ABC):
             progress(f"rolling out: step {(steps := steps + 1)}", steps, None)
             with torch.inference_mode():
                 running = {name: value[rows] for name, value in batch.observation.items()}
-                actions[rows] = self.act(running, temperature[rows], random)
-            batch.step(actions, rows)
+                moves = list(self.moves(running, temperature[rows], random))
+            for moving, chosen in moves:
+                actions[rows[moving]] = chosen
+                batch.step(actions, rows[moving])
         solution: Solution = batch.solution(int(batch.cost.argmin()))
         return replace(solution, solver=self.name)
 

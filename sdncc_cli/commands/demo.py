@@ -28,11 +28,21 @@ def command(
     policies: dict[str, Any] = {name: name for name in _BASELINES}
     policies |= {"agent, just trained": agent, "agent, shipped": load_agent("placement")}
     for title, env_id, exact in (
-        ("With 5 servers, every placement can be listed.", "sdncc/Placement-Tiny-v0", ("paper", "exhaustive")),
-        ("With all 11, they are too many, and branch and bound proves the optimum.", "sdncc/Placement-Small-v0", ("optimal",)),
+        (
+            "With 5 servers, every placement can be listed.",
+            "sdncc/Placement-Tiny-v0",
+            ("paper", "exhaustive"),
+        ),
+        (
+            "With all 11, they are too many, and branch and bound proves the optimum.",
+            "sdncc/Placement-Small-v0",
+            ("optimal",),
+        ),
     ):
         with progress_bar() as progress:
-            evaluation = evaluate(policies | {name: name for name in exact}, env_id, _EPISODES, progress=progress)
+            evaluation = evaluate(
+                policies | {name: name for name in exact}, env_id, _EPISODES, progress=progress
+            )
         say(f"\n{title}")
         print_table(*evaluation.table())
         say(evaluation.caption)

@@ -16,7 +16,9 @@ def command(as_json: AsJson = False) -> None:
     from sdncc_env.scenarios.builtin import BUILTIN
 
     sections = {
-        "environments": {name: f"scenario {gym.spec(name).kwargs.get('scenario', 'of your choice')}" for name in env_ids()},
+        "environments": {
+            name: f"scenario {gym.spec(name).kwargs.get('scenario', 'of your choice')}" for name in env_ids()
+        },
         "scenarios": {name: plan.description for name, plan in BUILTIN.items()},
         "solvers": {name: solver.description for name, solver in SOLVERS.items()},
         "dynamic baselines": dict.fromkeys(open_judge("sdncc/Dynamic-Tiny-v0")[1].solvers, ""),

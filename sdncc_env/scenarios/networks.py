@@ -41,8 +41,10 @@ def great_circle_km(a: Position, b: Position) -> float:
 def topohub_map(key: str) -> Map:
     graph = topohub.get(key)
     index = {node["id"]: i for i, node in enumerate(graph["nodes"])}
+    names = [str(node.get("name", node["id"])) for node in graph["nodes"]]
     return Map(
-        [str(node.get("name", node["id"])) for node in graph["nodes"]],
+        # Some maps have several nodes in one city.
+        [name if names.count(name) == 1 else f"{name} #{i}" for i, name in enumerate(names)],
         [(node["pos"][0], node["pos"][1]) for node in graph["nodes"]],
         [(index[edge["source"]], index[edge["target"]], edge["dist"]) for edge in graph["edges"]],
     )

@@ -52,7 +52,7 @@ def test_relabelling_nodes_and_services_permutes_the_output(scenario):
     for copies in ([], [max(at_start.keys() - {"stop"}, key=at_start.get)]):
         expected = logits_by_name(network, document, copies)
         assert len(set(expected.values())) > 5
-        assert logits_by_name(network, shuffled, copies) == pytest.approx(expected, abs=1e-3)
+        assert logits_by_name(network, shuffled, copies) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("env_id", ["sdncc/Placement-Congested-v0", "sdncc/Placement-Medium-v0"])
@@ -107,7 +107,9 @@ def test_expected_savings_match_a_sum_over_all_outcomes():
         return np.array([delivery(held & ~one) - delivery(held | one) for one in alone])
 
     outcomes = [np.array(bits, bool)[:, None] for bits in np.ndindex((2,) * servers)]
-    expected = sum(np.where(held, belief, 1 - belief).prod(axis=0) * savings_beside(held) for held in outcomes)
+    expected = sum(
+        np.where(held, belief, 1 - belief).prod(axis=0) * savings_beside(held) for held in outcomes
+    )
     saving, flow, work = (
         np.zeros(shape, np.float32) for shape in [belief.shape, (servers + 1, users), (servers + 1, services)]
     )

@@ -63,7 +63,12 @@ def test_a_short_training_lowers_the_gap_and_keeps_its_best(run):
 
 def test_a_run_records_how_it_was_made(run):
     description = read_description(run)
-    assert {path.name for path in run.glob("[!.]*")} == {"agent.json", "model.zip", "tensorboard", "weights.npz"}
+    assert {path.name for path in run.glob("[!.]*")} == {
+        "agent.json",
+        "model.zip",
+        "tensorboard",
+        "weights.npz",
+    }
     assert (description.seed, description.env_id, description.finished) == (4, TINY, True)
     assert description.recipe["imitation"]["steps"] == 90
     assert {"sdncc", "torch", "stable-baselines3"} <= description.versions.keys()

@@ -32,7 +32,8 @@ def test_loading_unpickles_nothing(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("damage", "cause"), [(lambda bias: bias[1:], "do not fit"), (lambda bias: bias * np.nan, "not all finite")]
+    ("damage", "cause"),
+    [(lambda bias: bias[1:], "do not fit"), (lambda bias: bias * np.nan, "not all finite")],
 )
 def test_wrong_weights_are_refused(run, damage, cause):
     weights = read_arrays(run / "weights.npz")

@@ -52,7 +52,13 @@ class JointPolicy(BasePolicy):
     """The agent inside an SB3 zip. It predicts; training it further takes `sdncc train`."""
 
     def __init__(
-        self, observations: spaces.Dict, actions: spaces.Box, _: Schedule, width: int, layers: int, use_sde: bool
+        self,
+        observations: spaces.Dict,
+        actions: spaces.Box,
+        _: Schedule,
+        width: int,
+        layers: int,
+        use_sde: bool,
     ) -> None:
         super().__init__(observations, actions)
         self.network = JointNetwork(width, layers)
@@ -92,7 +98,9 @@ class JointLearner(Learner[JointRecipe]):
         own = make_batch(self.plan.env_id, 1, **self.plan.env_arguments).scenario
         services, servers, _ = own.setting.shape
         if len(own.setting.limited_arcs):
-            return JointBatch(max(_CELLS_PER_BATCH // max(services * servers, 100), 1), "nearest", scenario=own)
+            return JointBatch(
+                max(_CELLS_PER_BATCH // max(services * servers, 100), 1), "nearest", scenario=own
+            )
         return JointBatch(60, "nearest", scenario="congested")
 
     def _practise(self, done: float, random: np.random.Generator) -> int:
@@ -102,7 +110,10 @@ class JointLearner(Learner[JointRecipe]):
             batch.seed(own_random.integers(2**62, size=batch.size).tolist())
             batch.reset(batch.all_rows)
             observations = {name: value.copy() for name, value in batch.observation.items()}
-            self._placed[index] = observations, self._network.place(observations, np.zeros(batch.size), random)
+            self._placed[index] = (
+                observations,
+                self._network.place(observations, np.zeros(batch.size), random),
+            )
         _, strain, overloaded = self._network.selector(*self._placed[index])
         self._optimizer.zero_grad()
         ((strain + 1e-9).log() * overloaded).mean().backward()
@@ -114,6 +125,8 @@ class JointLearner(Learner[JointRecipe]):
     def model(self) -> PPO:
         env = self.plan.vec_env(1, np.random.default_rng(0), selection="agent")
         policy: Any = JointPolicy
-        model = PPO(policy, env, n_steps=2, batch_size=2, policy_kwargs=self.recipe.network.model_dump(), device="cpu")
+        model = PPO(
+            policy, env, n_steps=2, batch_size=2, policy_kwargs=self.recipe.network.model_dump(), device="cpu"
+        )
         model.policy.network = self._network
         return model

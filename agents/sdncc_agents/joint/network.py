@@ -4,9 +4,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from sdncc_agents.agent import Observations, perturbed
+from sdncc_agents.agent import Observations
 from sdncc_agents.joint.selection import SelectionNetwork
 from sdncc_agents.placement.cells import with_placement
+from sdncc_agents.placement.choice import next_copies
 from sdncc_agents.placement.network import PlacementNetwork
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.envs.joint import joint_action
@@ -19,16 +20,20 @@ class JointNetwork(nn.Module):
 
     @torch.no_grad()
     def place(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Bools:
-        """Add copies one at a time, as in Placement, until the network stops."""
+        """Add copies, as in Placement, until the network stops."""
         batch, services = observations["size"].shape
         placement = np.zeros((batch, services, observations["capacity"].shape[2]), np.bool_)
         rows = np.arange(batch)
         while len(rows):
-            seen = with_placement({name: value[rows] for name, value in observations.items()}, placement[rows])
-            actions = perturbed(self.placer(seen).logits, temperature[rows], random)
-            adding = actions < placement[0].size
-            rows = rows[adding]
-            placement.reshape(batch, -1)[rows, actions[adding]] = True
+            seen = with_placement(
+                {name: value[rows] for name, value in observations.items()}, placement[rows]
+            )
+            logits, going_on = self.placer(seen).logits, np.zeros(batch, np.bool_)
+            for moving, actions in next_copies(logits, seen["placement"].shape, temperature[rows], random):
+                adding = actions < placement[0].size
+                going_on[rows[moving[adding]]] = True
+                placement.reshape(batch, -1)[rows[moving[adding]], actions[adding]] = True
+            rows = np.flatnonzero(going_on)
         return placement
 
     @torch.no_grad()

@@ -52,7 +52,10 @@ class SelectionNetwork(nn.Module):
         for log_sharpness in self.log_sharpness:
             excess = load / capacity - 1
             undecided = load_of(flow_of(shares * (1 - shares))) / capacity
-            seen = torch.stack([excess.clamp(max=3), (20 * excess).tanh(), (5 * aversion).tanh(), (5 * undecided).tanh()], dim=2)
+            seen = torch.stack(
+                [excess.clamp(max=3), (20 * excess).tanh(), (5 * aversion).tanh(), (5 * undecided).tanh()],
+                dim=2,
+            )
             memory = self.remember(seen.flatten(0, 1), memory)
             aversion = (aversion + 0.1 * self.deter(memory).view(batch, links)).relu()
             along = nn.functional.pad(aversion, (1, 0)).gather(1, crossed).view_as(route_shares)
@@ -60,5 +63,7 @@ class SelectionNetwork(nn.Module):
             shares = (-log_sharpness.exp() * (felt[:, None] + absent)).softmax(dim=2)
             flow = flow_of(shares)
             load = load_of(flow)
-        strain = (flow * route_cost).sum(dim=(1, 2)) + unserved_cost[:, 0] * (load - capacity).relu().sum(dim=1)
+        strain = (flow * route_cost).sum(dim=(1, 2)) + unserved_cost[:, 0] * (load - capacity).relu().sum(
+            dim=1
+        )
         return Choice(shares, strain, overloaded)

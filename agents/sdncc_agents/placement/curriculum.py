@@ -1,6 +1,7 @@
 """What the agent learns from: sets of instances, each with a solver's placement."""
 
 import math
+import re
 import zlib
 from collections.abc import Sequence
 from functools import cache
@@ -28,8 +29,10 @@ _MOST_NODES = 48
 
 
 def is_held_out(name: str) -> bool:
-    """Whether training never sees this Topology Zoo network: every Geant, and a quarter of the others."""
-    return name.startswith("Geant") or zlib.crc32(name.encode()) % 4 == 0
+    """Whether training never sees this Topology Zoo network: Geant, and about a quarter of the others."""
+    # One operator's networks, such as its snapshots from different years, are much alike.
+    operator = name[0] + re.split("[^a-z]", name[1:])[0]
+    return operator == "Geant" or (operator != "Abilene" and zlib.crc32(operator.encode()) % 4 == 0)
 
 
 def zoo_names() -> list[str]:

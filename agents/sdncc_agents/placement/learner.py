@@ -1,6 +1,6 @@
 """Training the equivariant agent: imitation of the solvers, then PPO, or PPO alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from pydantic import Field
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from sdncc_agents.agent import Agent, Observations, perturbed
+from sdncc_agents.agent import Agent, Move, Observations, perturbed
+from sdncc_agents.placement.choice import next_copies
 from sdncc_agents.placement.curriculum import Curriculum, Source
 from sdncc_agents.placement.graded import GradedBatch
 from sdncc_agents.placement.imitation import imitation_loss
@@ -59,6 +60,13 @@ class PlacementAgent(Agent):
 
     def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
         return perturbed(self.network(observations).logits, temperature, random)
+
+    def moves(
+        self, observations: Observations, temperature: Array, random: np.random.Generator
+    ) -> Iterator[Move]:
+        return next_copies(
+            self.network(observations).logits, observations["placement"].shape, temperature, random
+        )
 
 
 class PlacementLearner(Learner[PlacementRecipe]):

@@ -168,8 +168,9 @@ def messages(scene: Scene, first: Array, server_of: Array, service_of: Array, be
         row[:], units[:] = 0.0, 1e-12
         for cell in range(first[b], first[b + 1]):
             server, k = server_of[cell], service_of[cell]
-            value = saving[server, k] - users * scene.copy_cost[b, k] + 0.3 * freed[server, k]
-            worth[server, k], weight = value, beliefs[cell] + 0.02
+            worth[server, k] = saving[server, k] - users * scene.copy_cost[b, k] + 0.3 * freed[server, k]
+            # Read back as float32, so that the best cell compares equal to its row's best below.
+            value, weight = worth[server, k], beliefs[cell] + 0.02
             row[0, k], row[1, k] = max(row[0, k], value), max(row[1, k], min(row[0, k], value))
             row[2, k] += beliefs[cell]
             units[scene.kind[b, k], 0] += weight * (abs(value) + 0.3 * users * scene.copy_cost[b, k])

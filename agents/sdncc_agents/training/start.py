@@ -18,7 +18,7 @@ from sdncc_agents.training.loop import Loop
 from sdncc_agents.training.recipe import Recipe, learner_type, load_recipe, recipe_from_dict
 from sdncc_agents.training.run import SCRATCH_FOLDER, Run
 from sdncc_agents.weights import load_agent
-from sdncc_env import InputError, Instance, Scenario
+from sdncc_env import InputError, Instance, Scenario, get_scenario
 from sdncc_env.errors import require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.progress import Progress, silent
@@ -128,7 +128,10 @@ def _run(run: Run, env_arguments: dict[str, Any], progress: Progress) -> None:
         raise InputError(
             f"this recipe trains on {' or '.join(tasks)} environments, not on {description.env_id}"
         )
-    make_batch(description.env_id, 1, **env_arguments)  # refuses bad arguments before a folder is made
+    # Bad arguments and scenarios are refused before a folder is made.
+    make_batch(description.env_id, 1, **env_arguments)
+    for name in recipe.validation.also:
+        get_scenario(name)
     torch.manual_seed(description.seed % 2**63)
     learner = learner_class(
         recipe, Plan(description.env_id, env_arguments, description.seed, run.folder / SCRATCH_FOLDER)

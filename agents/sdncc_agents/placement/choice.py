@@ -1,0 +1,34 @@
+"""From the network's scores to the copies that are added next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from torch import Tensor
+
+from sdncc_agents.agent import Move, noisy_scores
+from sdncc_env.arrays import Array
+
+_CELLS_PER_COPY = 2500
+
+
+def next_copies(
+    logits: Tensor, shape: tuple[int, ...], temperature: Array, random: np.random.Generator
+) -> Iterator[Move]:
+    """The best action of each row and, on instances of 5,000 cells or more, the next best copies too.
+
+    Scoring all cells again after every copy would take time quadratic in the instance's size. Copies that
+    are added together share neither service nor server, so each still fits after the others.
+    """
+    batch, services, servers = shape
+    scores, rows = noisy_scores(logits, temperature, random), np.arange(batch)
+    for rank in range(max(services * servers // _CELLS_PER_COPY, 1)):
+        actions = scores[rows].argmax(axis=1)
+        adding = actions < services * servers
+        if rank == 0:
+            yield rows, actions
+        elif adding.any():
+            yield rows[adding], actions[adding]
+        rows = rows[adding]
+        for row, action in zip(rows, actions[adding], strict=True):
+            grid = scores[row, :-1].reshape(services, servers)
+            grid[action // servers] = grid[:, action % servers] = -np.inf

@@ -1,0 +1,21 @@
+import numpy as np
+import torch
+
+from sdncc_agents.placement.choice import next_copies
+
+
+def moves(logits, shape):
+    chosen = next_copies(torch.tensor(logits), shape, np.zeros(shape[0]), np.random.default_rng(0))
+    return [(rows.tolist(), actions.tolist()) for rows, actions in chosen]
+
+
+def test_a_small_instance_gets_one_action_for_each_look():
+    assert moves([[1.0, 3, 2, 2, 0], [-1, -1, -1, -1, 0]], (2, 2, 2)) == [([0, 1], [1, 4])]
+
+
+def test_copies_added_together_share_neither_service_nor_server():
+    grids = np.full((3, 100, 100), -1.0)
+    grids[0, 0, 0], grids[0, 0, 1], grids[0, 1, 0], grids[0, 1, 1], grids[0, 2, 5] = 9, 8, 7, 6, 5
+    grids[2, 7, 7] = 1
+    logits = np.pad(grids.reshape(3, -1), ((0, 0), (0, 1)))
+    assert moves(logits, grids.shape) == [([0, 1, 2], [0, 10_000, 707]), ([0], [101]), ([0], [205])]

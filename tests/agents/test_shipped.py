@@ -1,0 +1,81 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from sdncc_agents import load_agent
+from sdncc_agents.catalogue import SHIPPED, read_description, shipped_agents
+from sdncc_agents.training.recipe import load_recipe, recipe_from_dict
+from sdncc_baselines import evaluate
+from sdncc_env import get_scenario, instance_from_dict, violations
+from support import CASES, ROOT, read_case
+
+
+@pytest.fixture(scope="module")
+def placement():
+    return load_agent("placement")
+
+
+def stated_gap(scenario, row):
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").partition(f"begin {scenario} ")[2]
+    return float(re.search(rf"^\| {re.escape(row)} +\| ([\d.]+)%", page, re.MULTILINE)[1]) / 100
+
+
+@pytest.mark.parametrize("name", shipped_agents())
+def test_shipped_agents_are_small_and_come_from_their_recipe(name):
+    description = read_description(name)
+    assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 2e6
+    assert description.finished and description.effort == 1
+    assert recipe_from_dict(description.recipe) == load_recipe(name)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "name", "task", "episodes"),
+    [
+        ("small", "placement", "Placement", 20),
+        ("congested", "placement", "Placement", 10),
+        ("medium", "placement", "Placement", 4),
+        ("congested", "joint", "Joint", 10),
+    ],
+)
+def test_a_sample_agrees_with_the_stated_gap(scenario, name, task, episodes):
+    found = evaluate(
+        {name: load_agent(name), "greedy": "greedy"}, f"sdncc/{task}-v0", episodes, scenario=scenario
+    )
+    agent, greedy = found.policies.values()
+    assert agent.gap_interval[0] <= stated_gap(scenario, f"`{name}`")
+    assert agent.mean_gap < greedy.mean_gap
+
+
+def test_more_rollouts_never_cost_more_and_repeat_with_their_seed(placement):
+    instances = [get_scenario("small").instance(seed) for seed in range(4)]
+    once, often = (np.array([placement.solve(one, samples).cost for one in instances]) for samples in (1, 8))
+    assert (often <= once).all() and (often < once).any()
+    assert placement.solve(instances[0], 8).cost == often[0]
+
+
+def test_solve_is_the_rollout_that_the_environment_sees(placement):
+    found = evaluate([placement, placement.best_of(1)], "sdncc/Placement-Congested-v0", 2)
+    np.testing.assert_allclose(*(result.costs for result in found.policies.values()))
+
+
+@pytest.mark.parametrize("name", ["placement", "joint"])
+@pytest.mark.parametrize("case", ["line", "overloaded"])
+@pytest.mark.parametrize("without", [None, "requests", "cache_bits", ("cache_bits", "compute_units")])
+def test_unusual_instances_are_solved(name, case, without):
+    document = read_case(case)
+    dropped = without if isinstance(without, tuple) else (without,)
+    document["nodes"] = [
+        {key: value for key, value in node.items() if key not in dropped} for node in document["nodes"]
+    ]
+    solution = load_agent(name).solve(instance_from_dict(document), 2)
+    assert np.isfinite(solution.cost)
+    assert not violations(solution.instance, solution.placement, solution.selection)
+
+
+def test_the_command_certifies_an_agents_placement(sdncc, placement):
+    outcome = sdncc("solve", CASES / "small.json", "--agent", "placement", "--samples", 4, "--json")
+    found = json.loads(outcome.out)
+    assert found["cost"] == pytest.approx(placement.solve(CASES / "small.json", 4).cost)
+    assert found["lower_bound"] <= found["cost"] < 1.05 * found["lower_bound"]
