@@ -18,8 +18,8 @@ from sdncc_env.model.routing import crossings
 from sdncc_env.scenarios.given import GivenSampler
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
 
-_LINK_SHARE = 0.5
-"""Served from the origin, drawn demand takes on average about this share, at most, of any link's speed."""
+_LINK_SHARE = 0.25
+"""Served from the origin, typical drawn demand takes at most this share of a link. A draw may be far more."""
 
 
 def given_sampler(base: Sampler, services: Sequence[Service], servers: Sequence[Site]) -> GivenSampler:
@@ -63,9 +63,8 @@ def fit_demand(zipf: ZipfSampler, setting: Setting, users: Sequence[Site], readi
     if not zipf.model_fields_set & {*rates, "user_weights"}:
         share = _carried_share(setting, weights * sum(rates.values()))
         if (share < 1).any():
-            weights = weights * (
-                share[weights > 0].min() if update else share
-            )  # given weights stay in proportion
+            # Given weights stay in proportion.
+            weights = weights * (share[weights > 0].min() if update else share)
             update |= {name: rate * float(weights.mean()) for name, rate in rates.items()}
             update["user_weights"] = tuple(weights.tolist())
             reading.note(f"lowered the drawn demand to fit the links to {counted((share < 1).sum(), 'user')}")

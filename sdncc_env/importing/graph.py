@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
 from sdncc_env.importing import units
-from sdncc_env.importing.names import column_of, tidy
+from sdncc_env.importing.names import column_of, fold, tidy
 from sdncc_env.importing.reading import Reading, listed
 from sdncc_env.model.network import MAX_LINKS, MAX_NODES, require_within
 from sdncc_env.scenarios.networks import Position
@@ -34,6 +34,8 @@ LINK_COLUMNS = {
 _ZOO_TITLES = {"LinkSpeedRaw": "capacity_bps"}
 _CARRIER = re.compile(r"\b(OC|STM)-?(\d{1,3})(?!\d)")
 _CARRIER_BPS = {"OC": 51.84e6, "STM": 155.52e6}
+_PLAIN_SIGNS = str.maketrans(",−", ".-")
+_NO_COORDINATE = {"", "none", "nan"}
 
 Attributes = Mapping[Any, Any]
 
@@ -88,9 +90,10 @@ def require_counts(nodes: int, links: int) -> None:
 
 
 def place_of(longitude: object, latitude: object) -> Position | None:
-    if longitude is None and latitude is None:
+    spelt = [fold(degrees).translate(_PLAIN_SIGNS).removesuffix("°") for degrees in (longitude, latitude)]
+    if _NO_COORDINATE.issuperset(spelt):
         return None
-    place = point(str(degrees).replace(",", ".") for degrees in (longitude, latitude))
+    place = point(spelt)
     if place is None or abs(place[0]) > 180 or abs(place[1]) > 90:
         raise InputError(f"longitude {longitude!r} and latitude {latitude!r} are not a place, in degrees")
     return place
@@ -125,7 +128,7 @@ class _Fields:
 
     def figure(self, column: str) -> float | None:
         value = self.values.get(column)
-        if value is None or (column == "capacity" and str(value).lower() == "inf"):
+        if value is None:
             return None
         with blame(column):
             return units.column_figure(column, value, self.units)

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from sdncc_env.errors import InputError
-from sdncc_env.importing.names import Columns, column_of, fold
+from sdncc_env.importing.names import Columns, column_of, fold, is_unit_of
 from sdncc_env.importing.reading import listed
 
 MAX_TITLE_LINES = 100
@@ -22,6 +22,8 @@ class Header(NamedTuple):
     positions: dict[str, int]
     units: dict[str, str]
     has_preamble: bool
+    has_units_row: bool
+    first_row: list[str]
 
 
 def _titles(line: str, separator: str) -> list[str]:
@@ -58,6 +60,18 @@ def _matched(titles: list[str], columns: Columns, line: int) -> tuple[dict[str, 
     return positions, units
 
 
+def _units_below(cells: list[str], positions: dict[str, int]) -> dict[str, str] | None:
+    """The units of a row like `,,ms,[Gbps],-`. None for a row that holds anything else."""
+    units = {}
+    for column, position in positions.items():
+        unit = "".join(cells[position : position + 1]).strip().strip("[]()")
+        if is_unit_of(column, unit):
+            units[column] = unit
+        elif unit not in ("", "-"):
+            return None
+    return units if units or "-" in cells else None
+
+
 def find_header(text: Iterable[str], columns: Columns, required: Sequence[str]) -> Header:
     lines = list(islice(text, MAX_TITLE_LINES + 1))
     for number, line in enumerate(lines, 1):
@@ -69,7 +83,16 @@ def find_header(text: Iterable[str], columns: Columns, required: Sequence[str]) 
             continue
         titles = _titles(line, separator)
         has_preamble = any(above.strip(_SEPARATORS + " \n") for above in lines[: number - 1])
-        return Header(number, separator, titles, *_matched(titles, columns, number), has_preamble)
+        positions, units = _matched(titles, columns, number)
+        rows = [_titles(later, separator) for later in lines[number:]] or [[]]
+        below = _units_below(rows[0], positions)
+        for column, unit in (below or {}).items():
+            if fold(units.setdefault(column, unit)) != fold(unit):
+                raise InputError(
+                    f"line {number + 1}: {column} is in {unit}, but its title says {units[column]}"
+                )
+        first_row = next(filter(None, rows if below is None else rows[1:]), [])
+        return Header(number, separator, titles, positions, units, has_preamble, below is not None, first_row)
     first = next(((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()), None)
     found = f"line {first[0]} is {first[1][:80]!r}" if first else "the file is empty"
     raise InputError(f"found no header that names {' and '.join(required)}: {found}")

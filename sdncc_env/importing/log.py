@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import partial
 from typing import NamedTuple
 
@@ -12,9 +13,11 @@ import numpy as np
 from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.files import PathLike
+from sdncc_env.importing.names import fold
 from sdncc_env.importing.reading import Reading
 from sdncc_env.importing.table import Table, name_in, remembering
 from sdncc_env.importing.times import Clock
+from sdncc_env.importing.units import split
 
 NODE_TITLES = "nodes nodeid nodename site pop location city"
 SERVICE_TITLES = "services serviceid servicename content contentid object"
@@ -25,7 +28,7 @@ _COLUMNS = {
     "time": "timestamp datetime ts timeutc timestamputc",
     "date": "day",
 }
-_LIKE_A_COUNT = re.compile(r"requests|(?<![a-z])(count|hits|reqs)(?![a-z])", re.IGNORECASE)
+_LIKE_A_COUNT = re.compile(r"requests|(?<![a-z])(count|hits|reqs|demand|views|downloads)(?![a-z])|^n$")
 
 Find = Callable[[str], int]
 
@@ -44,12 +47,18 @@ class Log:
         self.table = Table(path, _COLUMNS, ("node", "service"), reading)
         self.has_times = "time" in self.table or "date" in self.table
         if "requests" not in self.table:
-            for title in filter(_LIKE_A_COUNT.search, self.table.ignored):
+            for title in filter(self._may_count, self.table.ignored):
                 raise InputError(
                     f"line {self.table.header_line}: if {title!r} counts requests, name it requests; "
                     "if not, remove it"
                 )
             self.table.note("no requests column, so each row is one request")
+
+    def _may_count(self, title: str) -> bool:
+        is_alike = _LIKE_A_COUNT.search(fold(title)) or get_close_matches(
+            fold(title), ["requests"], cutoff=0.85
+        )
+        return bool(is_alike and split(self.table.first_row.get(title) or "0"))
 
     def rows(self, find_service: Find, find_node: Find) -> Iterator[Rows]:
         service = remembering(lambda cell: find_service(name_in(cell)))

@@ -65,6 +65,12 @@ def _grouped(pairs: Iterable[tuple[str, int]]) -> dict[str, set[int]]:
     return groups
 
 
+def is_unit_of(column: str, unit: str) -> bool:
+    with suppress(InputError):
+        return column in DIMENSION_OF and factor(unit, DIMENSION_OF[column]) > 0
+    return False
+
+
 def column_of(title: str, columns: Columns) -> tuple[str, str | None] | None:
     """The column that a title such as `Latency (ms)` or `size_bytes` names, and its unit if it gives one."""
     words = _WORD.findall(_HUMP.sub(" ", unicodedata.normalize("NFKC", title[:100])))
@@ -75,7 +81,6 @@ def column_of(title: str, columns: Columns) -> tuple[str, str | None] | None:
                 continue
             if not unit:
                 return column, None
-            with suppress(InputError):
-                if column in DIMENSION_OF and factor(unit, DIMENSION_OF[column]):
-                    return column, unit
+            if is_unit_of(column, unit):
+                return column, unit
     return None

@@ -77,9 +77,13 @@ class Table:
         ]
         if header.has_preamble:
             self.note(f"skipped {counted(header.line - 1, 'line')} above the header")
+        if header.has_units_row:
+            self.note(f"took line {header.line + 1} to be a row of units")
+        self._skipped = header.line + header.has_units_row
         if self.ignored:
             self.note(f"ignored the column{'s' * (len(self.ignored) > 1)} {listed(self.ignored)}")
-        self._key = self.positions[required[0]]
+        self.first_row = dict(zip(header.titles, header.first_row, strict=False))
+        self._key, *self._other_keys = (self.positions[column] for column in required)
 
     def __contains__(self, column: str) -> bool:
         return column in self.positions
@@ -98,9 +102,8 @@ class Table:
                 f"that holds {self.separator!r}"
             )
         row = row[:width] + ("",) * (width - len(row))
-        if self._titles[self._key].strip() in row[self._key] and list(map(tidy, row)) == list(
-            map(tidy, self._titles)
-        ):
+        may_repeat = self._titles[self._key].strip() in row[self._key]
+        if may_repeat and list(map(tidy, row)) == list(map(tidy, self._titles)):
             self.note("skipped repeats of the header")
             return None
         return row
@@ -114,11 +117,11 @@ class Table:
     def _rows(self, activity: str) -> Iterator[tuple[list[Row], list[int]]]:
         """Some rows at a time, with the line that each starts on."""
         with self.file.open() as (raw, text):
-            body = islice(chain.from_iterable(self._lines(text)), self.header_line, None)
+            body = islice(chain.from_iterable(self._lines(text)), self._skipped, None)
             reader = csv.reader(body, delimiter=self.separator, skipinitialspace=True, strict=True)
             while True:
                 rows: list[Row] = []
-                first = self.header_line + reader.line_num + 1
+                first = self._skipped + reader.line_num + 1
                 try:
                     rows.extend(map(tuple, islice(reader, _BLOCK_ROWS)))  # lists would busy the collector
                 except csv.Error as error:
@@ -126,13 +129,9 @@ class Table:
                     raise InputError(f"line {line}: {error}; is a quotation mark out of place?") from None
                 if not rows:
                     return
-                following = self.header_line + reader.line_num + 1
-                yield (
-                    rows,
-                    list(range(first, following))
-                    if following - first == len(rows)
-                    else _starts(rows, first)[:-1],
-                )
+                following = self._skipped + reader.line_num + 1
+                one_line_each = following - first == len(rows)
+                yield rows, list(range(first, following)) if one_line_each else _starts(rows, first)[:-1]
                 self.reading.progress(f"{activity} {self.file.path.name}", raw.tell(), self.file.size)
 
     def _are_plain(self, rows: list[Row]) -> bool:
@@ -157,12 +156,16 @@ class Table:
         if held is None:
             raise InputError(f"no rows below the header on line {self.header_line}")
         rows, lines = held
-        first_cell = next(filter(str.strip, rows[-1]), "")
-        if (len(rows) > 1 or is_long) and _TOTAL.fullmatch(fold(first_cell)):
+        if (len(rows) > 1 or is_long) and self._is_totals(rows[-1]):
             rows.pop()
             self.note(f"skipped the totals on line {lines.pop()}")
         if rows:
             yield self._block(rows, lines)
+
+    def _is_totals(self, row: Row) -> bool:
+        """A row that names both a node and a service is data, even if one of them is called Total."""
+        is_data = self._other_keys and all(row[key].strip() for key in (self._key, *self._other_keys))
+        return not is_data and bool(_TOTAL.fullmatch(fold(next(filter(str.strip, row), ""))))
 
     def _block(self, rows: list[Row], lines: list[int]) -> Block:
         return Block(lines, {column: list(map(itemgetter(i), rows)) for column, i in self.positions.items()})

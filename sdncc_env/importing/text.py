@@ -16,6 +16,7 @@ from sdncc_env.importing.reading import Reading
 
 _BLOCK = 2**20
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CODE_PAGES = [*(f"cp{page}" for page in (1250, 1251, *range(1253, 1258), 932, 949, 950)), "gbk"]
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,40}")
 # Western European words seldom hold three accented letters in a row, or a symbol among letters.
@@ -78,14 +79,13 @@ class TextFile:
         words = list(dict.fromkeys(_FOREIGN_WORD.findall(block)))[:1000]
         western = [word.decode("cp1252", "replace") for word in words]
         if has_utf8:
-            raise InputError(f"line {line} is not UTF-8, though other text is; retype it, or pass --encoding")
-        if not words or _NOT_WESTERN.search(" ".join(western)):
-            from charset_normalizer import from_bytes
-
-            guess = from_bytes(b" ".join(words)).best()
             raise InputError(
-                f"line {line} is not UTF-8, and the file does not look like Windows-1252; save it as UTF-8, "
-                f"or name its encoding, as in --encoding {guess.encoding if guess else 'cp1251'}"
+                f"line {line} is not UTF-8, though other text looks it; retype it, or pass --encoding"
+            )
+        if not words or _NOT_WESTERN.search(" ".join(western)):
+            raise InputError(
+                f"line {line} is not UTF-8, and the file does not look like Windows-1252; "
+                f"save it as UTF-8, or pass --encoding{_likely_readings(words)}"
             )
         self.reading.note(
             f"{self.path.name}: read as Windows-1252; if {western[0]!r} is wrong, pass --encoding"
@@ -101,6 +101,15 @@ class TextFile:
     def read(self) -> str:
         with self.open() as (_, text):
             return text.read()
+
+
+def _likely_readings(words: list[bytes]) -> str:
+    """A few words say too little to decide on a code page, so the user is shown what each would give."""
+    from charset_normalizer import from_bytes
+
+    guesses = list(from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES))[:3]
+    shown = ", ".join(f"{guess.encoding} gives {str(guess)[:20]!r}" for guess in guesses)
+    return shown and f": {shown}"
 
 
 def _declared(head: bytes) -> str | None:

@@ -15,7 +15,7 @@ from sdncc_env.importing.formats.graphml import read_graphml
 from sdncc_env.importing.formats.node_link import TOPOHUB_NAME, read_node_link, read_topohub
 from sdncc_env.importing.formats.sndlib import read_sndlib_native, read_sndlib_xml
 from sdncc_env.importing.formats.xml import parse_xml
-from sdncc_env.importing.graph import Graph, attributed_graph
+from sdncc_env.importing.graph import Graph, attributed_graph, require_counts
 from sdncc_env.importing.reading import Reading
 from sdncc_env.importing.text import TextFile
 
@@ -52,6 +52,7 @@ def _read_file(path: Path, reading: Reading) -> Graph:
     if not start:
         raise InputError("the file is empty")
     if start == "<":
+        require_counts(*(len(re.findall(rf"<(?:{tag})\s", text)) for tag in ("node", "edge|link")))
         root = parse_xml(text)
         if root.tag not in ("graphml", "network"):
             raise InputError(f"expected GraphML or SNDlib XML, found <{root.tag}>")

@@ -1,5 +1,6 @@
 """Numbers and units as people type them: `1 234,5`, `10 Gbps`, `1.5 GB`, `2 GiB`, `5 ms`."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -151,6 +152,8 @@ def column_figure(
     """A figure of one of the columns, which decides its dimension."""
     if (dimension := DIMENSION_OF.get(column)) is None:
         return quantity(value, None, None, decimal_mark)
+    if column == "capacity" and str(value).strip().lower() in ("inf", "unlimited"):
+        return math.inf
     fix = f", or pass --unit {column}={EXAMPLE_UNIT[dimension]}"
     return quantity(value, dimension, bare_units.get(column), decimal_mark, fix)
 

@@ -26,6 +26,14 @@ FileName = Annotated[Name, Field(pattern=r"^[^\x00]*$")]
 Keyword = BeforeValidator(fold)
 
 _TABLES = ("requests", "services", "nodes")
+_DEMAND_KEYS = (
+    "content_bps_per_user",
+    "compute_bps_per_user",
+    "zipf_exponent",
+    "user_spread",
+    "locality_spread",
+    "user_weights",
+)
 
 
 class _Shared(Strict):
@@ -88,6 +96,8 @@ def _sampler(distributions: dict[str, Any]) -> ZipfSampler:
 
 
 def _from_topology(document: _FromTopology, folder: Path) -> Scenario:
+    if document.requests and (unused := [key for key in document.distributions if key in _DEMAND_KEYS]):
+        raise InputError(f"distributions: {unused[0]} shapes drawn demand, but a requests table gives it")
     options = document.model_dump(exclude={*_Shared.model_fields, "topology", "distributions"})
     options |= {table: folder / options[table] for table in _TABLES if options[table]}
     return import_scenario(

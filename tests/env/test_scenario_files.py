@@ -104,6 +104,7 @@ def test_a_file_saved_on_windows_or_copied_from_a_page(scenario_file, encoding):
         ('instance = "line.json"\n[energy]\nvm_w = 1', "energy: unknown key 'vm_w'"),
         (ABILENE + "noise = 0.1", "noise varies given requests"),
         (ABILENE + "contents = 1000000000", ".*past the limit"),
+        (ABILENE + 'requests = "log.csv"\n[distributions]\nuser_spread = 1', ".*a requests table gives it"),
         (ABILENE + "servers = []", "a network needs at least one server"),
         (ABILENE + 'period = "5"', "period: '5' has no unit"),
         (ABILENE + '[distributions]\ncache_bits = ["2 GB", "1 GB"]', "distributions: cache_bits: should be"),

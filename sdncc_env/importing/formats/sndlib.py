@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.importing.graph import Edge, Graph, Site, place_of, point
+from sdncc_env.importing.graph import Edge, Graph, Site, place_of, point, require_counts
 from sdncc_env.importing.reading import Reading
 from sdncc_env.importing.units import quantity
 from sdncc_env.scenarios.networks import Position
@@ -88,6 +88,7 @@ def read_sndlib_native(text: str, reading: Reading) -> Graph:
                     edges.append(_edge(record[1], record[2], record[3], reading))
                 else:
                     demands.append((record[1], record[2], quantity(record[3], None)))
+            require_counts(len(sites), len(edges))
         depth += line.count("(") - line.count(")")
     if depth:
         raise InputError(f"the section {section} is not closed; is the file cut short?")

@@ -62,11 +62,12 @@ REFUSED = {
         "node,service,requests/day\nOslo,film,5\n",
         "line 1: if 'requests/day' counts requests",
     ),
+    "misspelt count": ("node,service,Reqests\n\nOslo,film,5\n", "line 1: if 'Reqests' counts requests"),
     "two counts": ("node,service,hits,count\nOslo,film,1,2\n", "line 1: 'hits', 'count' all mean requests"),
     "no header": ("Oslo,film,1\n", "found no header that names node and service: line 1 is 'Oslo,film,1'"),
     "no rows": (HEADER, "no rows below the header on line 1"),
-    "cyrillic": ((HEADER + "Oslo,фильм,1\n").encode("cp1251"), "line 2 is not UTF-8.*--encoding"),
-    "mixed encodings": (CLEAN.encode() + b"K\xf6ln,film,1\n", "line 5 is not UTF-8, though other text is"),
+    "cyrillic": ((HEADER + "Oslo,фильм,1\n").encode("cp1251"), "line 2 .*--encoding.*cp1251 gives 'фильм'"),
+    "mixed encodings": (CLEAN.encode() + b"K\xf6ln,film,1\n", "line 5 is not UTF-8, though other text"),
     "workbook": (b"PK\x03\x04", "this is a spreadsheet"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "the gzip data is damaged"),
     "endless line": (HEADER + "x" * 2**21, "line 2 is longer than the limit"),
@@ -109,6 +110,11 @@ def test_with_no_count_each_row_is_one_request(load):
     assert seen[-1] == ("reading requests.csv", len(rows.encode()), len(rows.encode()))
 
 
+def test_rows_and_columns_that_only_look_special_are_data(load):
+    instance = load(requests="service,node,request\nfilm,Oslo,GET /film\nTotal,Oslo,GET /total\n")
+    assert (instance.service_ids, instance.requests.tolist()) == (("Total", "film"), [[1], [1]])
+
+
 def test_services_and_nodes_give_their_figures(load):
     instance = load(
         requests="node,service,requests\nOslo,OCR,7\n",
@@ -123,6 +129,17 @@ def test_services_and_nodes_give_their_figures(load):
         [[2**34, 0], [0, 4]],
     )
     assert instance.network.links[1].latency_s == pytest.approx(0.00509, abs=1e-5)
+
+
+def test_a_row_below_the_titles_may_give_units(load, notes):
+    instance = load(nodes="node;cache;compute\n;[GB];-\nOslo;1,5;4\nKöln;2 MB;1\n")
+    assert instance.capacity.tolist() == [[16e6, 12e9], [1, 4]]
+    assert "nodes.csv: took line 2 to be a row of units" in notes
+
+
+def test_coordinates_as_typed_or_left_out(load):
+    instance = load(nodes="node;lat;lon\nOslo;６０,5°;−10\nKöln;NaN;NaN\nZürich;;\n")
+    assert instance.network.positions == (None, None, (-10, 60.5), None)
 
 
 def test_drawn_figures_keep_in_proportion_to_given_ones(load):
@@ -141,6 +158,8 @@ def test_drawn_figures_keep_in_proportion_to_given_ones(load):
         ("services", "service,kind,workload\nfilm,content,2\n", "line 2: the content 'film' cannot have a"),
         ("services", "service,size\nfilm,1 GB\nSource: our CDN\n", "line 3: 'Source: our CDN' stands alone"),
         ("nodes", "node,cache\nOslo,1 GB\noslo,1 GB\n", "line 3: 'Oslo' is already on line 2"),
+        ("nodes", "node,cache_MB\n,GB\nOslo,1\n", "line 2: cache is in GB, but its title says MB"),
+        ("nodes", "node,cache\n,GB\nBonn,1\n", "line 3: node: unknown node 'Bonn'"),
         ("nodes", "node,disk\nOslo,1 GB\n", "line 1: expected one of the columns cache"),
         ("nodes", "node,lat,lon\nOslo,60,\n", "line 2: longitude None and latitude '60' are not a place"),
     ],

@@ -75,6 +75,11 @@ def test_an_edge_list_adds_parallel_links_but_not_directions(load, write):
     assert links(load(write("edges.csv", rows))) == {("a", "b"): (0.0025, 1e9), ("b", "c"): (0.001, 3e9)}
 
 
+def test_an_unlimited_link_is_not_one_whose_speed_is_missing(load, write):
+    path = write("edges.csv", "source,target,capacity\na,b,Unlimited\nb,c,\n")
+    assert links(load(path, link_speed="1G")) == {("a", "b"): (0.001, math.inf), ("b", "c"): (0.001, 1e9)}
+
+
 def test_an_undirected_file_with_every_link_mirrored_lists_directions(load, write):
     edges = "".join(f'edge [ source {a} target {b} capacity "1 Gbps" ]' for a, b in ("01", "10", "12", "21"))
     instance = load(write("both.gml", f"graph [ node [ id 0 ] node [ id 1 ] node [ id 2 ] {edges} ]"))
@@ -143,7 +148,7 @@ def test_defaults_are_seeded_and_fit_slow_links(load):
     scenario = import_scenario(nx.path_graph("abc"), link_speed="10 Mbps", origin="a")
     instances = [scenario.instance(seed) for seed in range(50)]
     beyond_a_bps = np.mean([instance.demand_bits[:, 1:].sum() / 3600 for instance in instances])
-    assert 4e6 < beyond_a_bps < 10e6
+    assert 2e6 < beyond_a_bps < 5e6
 
 
 def test_bare_numbers_need_a_unit(load, write):
@@ -160,6 +165,8 @@ BAD_FILES = {
     "deep.json": ('{"nodes": ' + "[" * 200 + "]" * 200 + "}", "limit is 100 levels"),
     "deeper.json": ("[" * 100_000, "limit is 100 levels"),
     "many.gml": ("graph [ " + "node [ id 0 ]" * 2000 + "]", "2,000 nodes is past the limit"),
+    "many.graphml": ("<graphml>" + '<node id="0">' * 2000, "2,000 nodes is past the limit"),
+    "many.txt": ("NODES (\n" + "a\n" * 3000, "line 2001: 2,000 nodes is past the limit"),
     "huge.gml": (" " * (16 * 2**20 + 1), "limit of 16 MiB"),
     "cut.gml": ("graph [\n node [ id 0 ]\n node [ id", "not valid GML.*line 4"),
     "odd.gml": ("graph [ node 5 ]", "not valid GML"),
