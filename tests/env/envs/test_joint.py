@@ -1,0 +1,134 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import plain
+from sdncc_env import InputError, instance_from_dict, load_instance, score, violations
+from strategies import all_placements, placements, small_documents, small_instances
+from support import CASES, make, named, read_case
+
+SELECTIONS = ["agent", "optimal", "nearest"]
+
+
+def decide(env, action):
+    env.reset()
+    _, reward, terminated, truncated, info = env.step(action)
+    assert (terminated, truncated) == (True, False)
+    return reward, info
+
+
+@settings(max_examples=60)
+@given(small_documents(), st.sampled_from(SELECTIONS), st.integers(0, 1000))
+def test_every_action_meets_the_constraints_and_earns_minus_f(document, selection, seed):
+    instance, random = instance_from_dict(document), np.random.default_rng(seed)
+    env = make("Joint", instance=instance, selection=selection)
+    shape = env.action_space.shape
+    for action in (
+        random.uniform(-1, 1, shape),
+        random.normal(0, 1e6, shape),
+        np.ones(shape),
+        -np.ones(shape),
+    ):
+        reward, info = decide(env, action)
+        solution = env.solution
+        placement = named(instance, solution.placement)
+        assert violations(instance, solution.placement, solution.selection) == []
+        assert plain.fits(document, placement)
+        assert reward == -info["cost"] == pytest.approx(-solution.cost, rel=1e-12)
+        assert info["breakdown"] == pytest.approx(solution.breakdown._asdict())
+        assert info["unserved_bits"] == pytest.approx(solution.unserved_bits)
+        assert solution.cost >= score(instance, placement).cost * (1 - 1e-8)
+
+
+@given(small_instances(), st.sampled_from(["agent", "optimal"]))
+def test_the_encoded_optimum_earns_minus_its_cost(instance, selection):
+    best = min((score(instance, one) for one in all_placements(instance)), key=lambda one: one.cost)
+    env = make("Joint", instance=instance, selection=selection)
+    assert env.encode(best) in env.action_space
+    assert decide(env, env.encode(best))[0] == pytest.approx(-best.cost, rel=1e-6)
+    assert env.solution.placement.tolist() == best.placement.tolist()
+
+
+@pytest.mark.parametrize("name", ["line", "tiny", "tiny-congested", "small", "congested", "overloaded"])
+def test_the_independent_optimum_earns_minus_its_cost(name):
+    env, expected = make("Joint", instance=CASES / f"{name}.json"), read_case("expected")[name]
+    action = env.encode(score(CASES / f"{name}.json", expected["an_optimal_placement"]))
+    assert decide(env, action)[0] == pytest.approx(-expected["optimum"], rel=1e-6)
+
+
+@given(small_instances(), st.data())
+def test_selection_entries_up_to_a_half_mean_the_nearest_copy(instance, data):
+    nearest = score(instance, data.draw(placements(instance)), "nearest")
+    env, scores = make("Joint", instance=instance), max(nearest.placement.size, 1)
+    action = env.encode(nearest)
+    action[scores:] = np.random.default_rng(0).uniform(-1, 0.5, len(action) - scores)
+    assert decide(env, action)[0] == pytest.approx(-nearest.cost, rel=1e-12)
+
+
+def test_entries_divert_shares_and_an_excess_is_scaled_down():
+    env = make("Joint", instance=CASES / "line.json")
+    entries = np.zeros((2, 2, 4))  # film and ocr, for a and b, from a, b, the origin and nobody
+    entries[0, 0] = 0, 1, 0.625, 0  # b has no film, so its entry is ignored
+    entries[0, 1] = 0, 0, 1, 1
+    decide(env, np.concatenate([[1, -1, -1, -1], entries.ravel()]))
+    assert env.solution.to_dict()["selection"]["film"] == {"a": {"a": 0.75, "o": 0.25}, "b": {"o": 0.5}}
+    assert env.solution.unserved_bits == 5e9
+
+
+@pytest.mark.parametrize(
+    ("scores", "held"),
+    [
+        ([0.2, 0.9, 0.5], [0, 1, 1]),
+        ([0.9, 0.5, 0.2], [1, 0, 1]),
+        ([1, 1, 1], [1, 0, 1]),
+        ([0, -1, 0], [0, 0, 0]),
+    ],
+)
+def test_a_server_takes_positive_scores_from_the_top_and_skips_what_does_not_fit(scores, held):
+    services = [{"id": f"s{k}", "kind": "content", "size_bits": size} for k, size in enumerate((2, 2, 1))]
+    nodes = [{"id": "a", "cache_bits": 3}, {"id": "b"}, {"id": "o"}]
+    instance = instance_from_dict(read_case("line") | {"services": services, "nodes": nodes, "requests": {}})
+    env = make("Joint", instance=instance, selection="nearest")
+    decide(env, scores)
+    assert env.solution.placement[:, 0].tolist() == held
+
+
+def test_each_period_is_a_fresh_draw_and_is_charged_as_it_was_shown():
+    env, seen = make("Joint-Tiny", periods=3), set()
+    env.reset(seed=0)
+    for period in range(3):
+        shown = env.instance
+        _, reward, terminated, *_ = env.step(np.zeros(env.action_space.shape))
+        assert env.solution.instance == shown
+        assert reward == pytest.approx(-score(shown, {}).cost)
+        assert terminated == (period == 2)
+        seen.add(shown)
+    assert len(seen) == 3
+    assert env.step(np.ones(env.action_space.shape))[1:3] == (0, True)
+
+
+@pytest.mark.parametrize("task", ["Joint", "Placement"])
+def test_relative_rewards_are_in_units_of_the_origin_alone_on_unlimited_links(task):
+    line = load_instance(CASES / "line.json")
+    crowded = replace(line, requests=line.requests * 2)
+    env, solution = make(task, instance=crowded, reward="relative"), score(crowded, {})
+    assert solution.unserved_bits > 0
+    action = env.encode(solution) if task == "Joint" else env.encode(solution)[0]
+    assert decide(env, action)[0] == pytest.approx(-solution.cost / (2 * 19010))
+
+
+@pytest.mark.parametrize(("name", "width"), [("Small", 132 + 132 * 13), ("US64", 64**2), ("Large", 200**2)])
+def test_the_largest_ids_leave_selection_out_of_the_action(name, width):
+    assert make(f"Joint-{name}").action_space.shape == (width,)
+
+
+@pytest.mark.parametrize("action", [[0] * 3, [[0] * 4], [np.nan] * 4, [np.inf] * 4, ["0"] * 4, None])
+def test_a_bad_action_is_refused_and_changes_nothing(action):
+    env = make("Joint", instance=CASES / "line.json", selection="optimal")
+    env.reset()
+    with pytest.raises(InputError, match="action"):
+        env.step(action)
+    assert env.step([1, 0, 0, 1])[1] == pytest.approx(-9480)
