@@ -72,7 +72,7 @@ def solve(
     require_choice("solver", solver, SOLVERS)
     check_limits(time_limit, target_gap)
     instance, chosen = as_instance(instance), SOLVERS[solver]
-    if copies not in (None, chosen.copies) and (chosen.copies or not chosen.certifies):
+    if copies is not None and str(copies) != chosen.copies and (chosen.copies or not chosen.certifies):
         takers = ", ".join(name for name, other in SOLVERS.items() if other.certifies and not other.copies)
         raise InputError(f"the solver {solver!r} cannot be given copies; {takers} can")
     seed = require_integer("seed", seed, 0)

@@ -136,7 +136,7 @@ def _refuse_if_too_many(problem: Problem) -> int:
         instead = "'optimal' with the same copies" if problem.counted else "'optimal'"
         raise InputError(
             f"there are up to {Decimal(count):.2e} placements to enumerate, past the limit of "
-            f"{Decimal(limit):.0e}; use the solver {instead}, which reaches the same cost"
+            f"{Decimal(limit):.0e}; use the solver {instead}, which searches them without listing them"
         )
     return count
 

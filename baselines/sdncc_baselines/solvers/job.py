@@ -64,11 +64,14 @@ class Job:
             self.notes.append(note)
         return True
 
-    def report(self, cost: float, bound: float) -> None:
-        gap = relative_gap(cost, bound)
-        activity = f"cost {cost:.7g}" + (f", certified gap {gap:.3%}" if math.isfinite(gap) else "")
+    def show(self, activity: str) -> None:
+        """Report progress as the share of the time limit that is used."""
         total = self.seconds if math.isfinite(self.seconds) else None
         self.progress(activity, clock() - self.started, total)
+
+    def report(self, cost: float, bound: float) -> None:
+        gap = relative_gap(cost, bound)
+        self.show(f"cost {cost:.7g}" + (f", certified gap {gap:.3%}" if math.isfinite(gap) else ""))
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

@@ -62,7 +62,7 @@ def _build(appraiser: Appraiser, job: Job) -> Bools:
     if appraiser.problem.limited:
         while (larger := _step(appraiser, placement, job.must_stop, greedy=True)) is not None:
             placement = larger
-            job.progress(f"{placement.sum()} copies placed", job.seconds - job.seconds_left, None)
+            job.show(f"{placement.sum()} copies placed")
         if not job.must_stop():
             return placement
     add_greedily(appraiser.tolled, placement)

@@ -138,13 +138,15 @@ def run_milp(
 
     def check_in(event: Any) -> None:
         found = event.data_out
-        if warm is None and np.isfinite(found.mip_primal_bound):
+        if warm is not None:  # HiGHS's figures are then those of a part
+            job.show("HiGHS is searching the undecided copies")
+        elif np.isfinite(found.mip_primal_bound):
             job.report(found.mip_primal_bound * cost_unit, found.mip_dual_bound * cost_unit)
         if job.interrupted:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(check_in)
-    if job.target_gap and warm is None:
+    if job.target_gap:
         highs.setOptionValue("mip_rel_gap", job.target_gap / (1 + job.target_gap))
     while True:
         highs.setOptionValue("time_limit", job.seconds_left * share)
