@@ -9,6 +9,7 @@ import pytest
 from filelock import FileLock
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sdncc_agents import load_agent, train
 from sdncc_agents.arrays_file import read_arrays
@@ -73,6 +74,13 @@ def test_a_run_records_how_it_was_made(run):
     assert description.recipe["imitation"]["steps"] == 90
     assert {"sdncc", "torch", "stable-baselines3"} <= description.versions.keys()
     assert description.gap_measured_against == {"tiny": "the proven optimum"}
+
+
+def test_tensorboard_reads_the_learning_curve(run):
+    logged = EventAccumulator(str(run / "tensorboard")).Reload().Scalars("validation/gap")
+    curve = read_description(run).curve
+    assert [event.step for event in logged] == [check.steps for check in curve] != []
+    assert [event.value for event in logged] == pytest.approx([check.gap for check in curve])
 
 
 def test_the_zip_acts_as_the_agent(run):
