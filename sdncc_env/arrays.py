@@ -40,3 +40,8 @@ def inner_kernel(function: _Function) -> _Function:
 def simd_kernel(function: _Function) -> _Function:
     """An `inner_kernel` whose sums may be reordered into vector instructions. Inputs must be finite."""
     return _compile(function, _nrt=False, fastmath=True)
+
+
+def inlined_kernel(function: _Function) -> _Function:
+    """An `inner_kernel` compiled into its callers: a call would copy every array of its named tuples."""
+    return _compile(function, _nrt=False, forceinline=True)

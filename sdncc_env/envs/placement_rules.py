@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, inner_kernel
+from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel
 from sdncc_env.envs.state import View, empty_room, footprint_of, show, store
 from sdncc_env.model.capacity import LinkLimits, load_links
 from sdncc_env.model.cost import (
@@ -26,7 +26,8 @@ class Board(NamedTuple):
 
     room: Floats  # (2, S)
     room_scale: Floats  # (2,) from room to its observation
-    nearest: Ints  # (K, U)
+    copies: Ints  # (K,)
+    nearest: Array  # (K, U) int16, so that a batch stays in the processor's cache
     service_ledger: Floats  # (K, LEDGER_SIZE) with nearest-copy selection
     ledger: Floats  # (LEDGER_SIZE,)
     cost: Floats
@@ -46,7 +47,8 @@ class Board(NamedTuple):
         return cls(
             room=np.zeros((count, 2, servers)),
             room_scale=np.zeros((count, 2)),
-            nearest=np.zeros((count, services, users), np.int64),
+            copies=np.zeros((count, services), np.int64),
+            nearest=np.zeros((count, services, users), np.int16),
             service_ledger=np.zeros((count, services, LEDGER_SIZE)),
             ledger=np.zeros((count, LEDGER_SIZE)),
             cost=np.zeros(count),
@@ -62,18 +64,18 @@ class Board(NamedTuple):
         )
 
 
-@inner_kernel
+@inlined_kernel
 def _charge(tariff: Tariff, draws: Draws, board: Board, row: int, k: int) -> None:
     """Cost one service afresh. Subtracting its old cost instead would let rounding build up."""
     ledger, requests = board.service_ledger[row, k], draws.requests[row, k]
-    size_bits, copies = draws.size_bits[row, k], int(board.placement[row, k].sum())
+    size_bits, copies = draws.size_bits[row, k], board.copies[row, k]
     ledger[:] = 0.0
     charge_service(tariff, k, size_bits, draws.workload_units[row, k], requests.sum(), copies, ledger)
     for u in range(len(requests)):
         charge_delivery(tariff, board.nearest[row, k, u], u, requests[u] * size_bits, ledger)
 
 
-@inner_kernel
+@inlined_kernel
 def _add_up(board: Board, row: int) -> None:
     for term in range(LEDGER_SIZE):
         amount = 0.0
@@ -83,7 +85,7 @@ def _add_up(board: Board, row: int) -> None:
     board.cost[row] = total(board.ledger[row])
 
 
-@inner_kernel
+@inlined_kernel
 def _show_room(board: Board, row: int, kind: int, server: int) -> None:
     board.room_seen[row, kind, server] = max(board.room[row, kind, server], 0.0) * board.room_scale[row, kind]
 
@@ -118,6 +120,7 @@ def start(
                 board.action_mask[row, k * servers + server] = needed <= room[server]
             for u in range(board.nearest.shape[2]):
                 board.nearest[row, k, u] = servers
+            board.copies[row, k] = 0
             _charge(tariff, draws, board, row, k)
         _add_up(board, row)
         board.reward_unit[row] = board.cost[row] if relative and board.cost[row] > 0 else 1.0
@@ -125,11 +128,12 @@ def start(
         board.terminated[row] = board.truncated[row] = False
 
 
-@inner_kernel
+@inlined_kernel
 def _add_copy(tariff: Tariff, draws: Draws, board: Board, row: int, k: int, server: int) -> None:
     services, servers = board.placement.shape[1:]
     kind = int(tariff.is_compute[k])
     board.placement[row, k, server] = 1
+    board.copies[row, k] += 1
     board.action_mask[row, k * servers + server] = 0
     board.room[row, kind, server] -= footprint_of(tariff, draws, row, k)
     _show_room(board, row, kind, server)

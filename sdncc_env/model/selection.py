@@ -33,8 +33,8 @@ def prefer_if_nearer(route_cost: Floats, server: int, nearest: Ints) -> None:
         now = nearest[user]
         new, old = route_cost[server, user], route_cost[now, user]
         # Ties go to the origin, then to the first server, whatever order the copies came in.
-        if new < old or (new == old and server < now < origin):
-            nearest[user] = server
+        nearer = (new < old) | ((new == old) & (server < now) & (now < origin))
+        nearest[user] = now + nearer * (server - now)  # a branch here would be mispredicted half the time
 
 
 @kernel
