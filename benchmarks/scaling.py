@@ -1,0 +1,154 @@
+"""Time and memory at ten times `us64`'s services and nodes, and the refusals past the size limits."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from scipy.spatial import Delaunay, KDTree
+
+from benchmarks.certifying import gap_of, warm_up
+from benchmarks.meters import peak_megabytes, timed
+from benchmarks.rollouts import steps_per_second
+from benchmarks.sections import Options, Table, duration, in_new_process, percent
+from benchmarks.stepping import single_rollout
+from sdncc_baselines import solve
+from sdncc_env import InputError, Scenario, get_scenario, instance_from_dict
+from sdncc_env.model.cost import Energy
+from sdncc_env.model.instance import MAX_CELLS, MAX_SERVICES
+from sdncc_env.model.network import MAX_NODES
+from sdncc_env.scenarios.builtin import BUILTIN
+from sdncc_env.scenarios.networks import Map, great_circle_km, network_on, setting_on, us64_map
+
+_US64 = BUILTIN["us64"]
+_GAP = 0.01
+
+
+class Usage(NamedTuple):
+    shape: tuple[int, int, int]
+    set_up_s: float
+    step_s: float
+    greedy_s: float
+    optimal_s: float
+    gap: float
+    added_mb: float
+    peak_mb: float
+
+
+def _denser(places: Map, factor: int) -> Map:
+    """The same places, and random ones between them, as a Gabriel graph."""
+    given = np.array(places.positions)
+    count = len(given) * (factor - 1)
+    added = np.random.default_rng(0).uniform(given.min(axis=0), given.max(axis=0), (count, 2))
+    points = np.concatenate([given, added])
+    positions, nearby = [(x, y) for x, y in points.tolist()], KDTree(points)
+    triangles = np.sort(Delaunay(points).simplices).tolist()
+    sides = sorted({side for a, b, c in triangles for side in ((a, b), (a, c), (b, c))})
+    spans = [
+        (a, b, great_circle_km(positions[a], positions[b]))
+        for a, b in sides
+        if nearby.query((points[a] + points[b]) / 2)[1] in (a, b)
+    ]
+    return Map([*places.names, *(f"town{i}" for i in range(count))], positions, spans)
+
+
+def _scenario(places: Map, factor: int) -> Scenario:
+    network = network_on(places, places.names.index(_US64.gateway))
+    setting = setting_on(network, _US64.contents * factor, _US64.computations * factor)
+    return Scenario("scaled", setting, _US64.sampler)
+
+
+def _usage(service_factor: int, node_factor: int, time_limit: float) -> Usage:
+    places = _denser(us64_map(), node_factor) if node_factor > 1 else us64_map()
+    warm_up()
+    single_rollout(gym.make("sdncc/Placement-Small-v0"), 2)
+    loaded_mb = peak_megabytes()
+    scenario, set_up_s = timed(_scenario, places, service_factor)
+    step_s = 1 / steps_per_second(single_rollout(gym.make("sdncc/Placement-v0", scenario=scenario), 100), 0.3)
+    instance = scenario.instance(0, "test")
+    _, greedy_s = timed(solve, instance, "greedy")
+    solution, optimal_s = timed(solve, instance, time_limit=time_limit, target_gap=_GAP)
+    memory = peak_megabytes() - loaded_mb, peak_megabytes()
+    return Usage(scenario.setting.shape, set_up_s, step_s, greedy_s, optimal_s, gap_of(solution), *memory)
+
+
+def _job_sizes(usage: Usage) -> dict[str, int]:
+    """How many figures each job has to touch."""
+    services, servers, users = usage.shape
+    state = services * (servers + users) + servers * users
+    return {"routes": servers * users, "state": state, "flows": services * servers * users}
+
+
+def scaling(options: Options) -> Table:
+    limit = 10 if options.quick else 60
+    usages = [in_new_process(_usage, *factors, limit) for factors in ((1, 1), (10, 1), (1, 10))]
+    table = Table(("", "`us64`", "10 × services", "10 × nodes"))
+
+    def add(label: str, values: list[float], show: Callable[[float], str]) -> None:
+        table.add(label, show(values[0]), *(f"{show(one)} ({one / values[0]:.1f}×)" for one in values[1:]))
+
+    def add_size(label: str, job: str) -> None:
+        add(label, [_job_sizes(usage)[job] for usage in usages], "{:,}".format)
+
+    table.add("Services K × servers S × users U", *(" × ".join(map(str, one.shape)) for one in usages))
+    add_size("**Routes**, S·U", "routes")
+    add("Finding and pricing them", [usage.set_up_s for usage in usages], duration)
+    add_size("**State**, K·S + K·U + S·U", "state")
+    add("One Placement step, observed", [usage.step_s for usage in usages], duration)
+    add_size("**Flows**, K·S·U", "flows")
+    add("`greedy`", [usage.greedy_s for usage in usages], duration)
+    add(f"`optimal`, to {_GAP:.0%} or for {limit} s", [usage.optimal_s for usage in usages], duration)
+    table.add("Its certified gap", *(percent(usage.gap) for usage in usages))
+    table.add("Peak memory", *(f"{usage.peak_mb:,.0f} MB" for usage in usages))
+    table.add("Of which above the loaded program", *(f"{usage.added_mb:,.0f} MB" for usage in usages))
+    return table
+
+
+def _chain(nodes: int, services: int) -> dict[str, object]:
+    names = [f"n{i}" for i in range(nodes)]
+    return {
+        "format": "sdncc-instance/1",
+        "duration_s": 1,
+        "gamma": 1,
+        "energy": asdict(Energy()),
+        "origin": names[0],
+        "nodes": [{"id": names[0]}, *({"id": name, "cache_bits": 1} for name in names[1:])],
+        "links": [{"source": a, "target": b, "latency_s": 1} for a, b in pairwise(names)],
+        "services": [{"id": f"s{k}", "kind": "content", "size_bits": 1} for k in range(services)],
+        "requests": {"s0": dict.fromkeys(names[1:], 1)},
+    }
+
+
+def _refusal(attempt: Callable[[], object]) -> str | None:
+    try:
+        attempt()
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def limits(_: Options) -> Table:
+    warm_up()
+    large = get_scenario("large").instance(0, "test")
+    attempts = {
+        "Too many nodes": partial(instance_from_dict, _chain(MAX_NODES + 1, 1)),
+        "Too many services": partial(instance_from_dict, _chain(2, MAX_SERVICES + 1)),
+        "Too many of both": partial(instance_from_dict, _chain(MAX_NODES, MAX_CELLS // MAX_NODES + 1)),
+        "Too big a batch of `large`": partial(gym.make_vec, "sdncc/Placement-Large-v0", 10_000),
+        "`exhaustive` on `large`": partial(solve, large, "exhaustive"),
+        "`milp` on `large`": partial(solve, large, "milp"),
+    }
+    table, refused, longest = Table(("Request", "Time", "Message")), 0, 0.0
+    for label, attempt in attempts.items():
+        message, seconds = timed(_refusal, attempt)
+        refused += "past the limit" in (message or "")
+        longest = max(longest, seconds)
+        table.add(label, duration(seconds), message or "not refused")
+    measured = f"{refused} of {len(attempts)}, at worst {duration(longest)}"
+    table.check(
+        "A refusal that names the limit, within 1 s", measured, refused == len(attempts) and longest <= 1
+    )
+    return table

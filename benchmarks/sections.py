@@ -1,0 +1,65 @@
+"""What a section of the benchmark is given, and the table that it answers with."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, TypeVar
+
+ROOT = Path(__file__).resolve().parent.parent
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Options:
+    cases: Path | None
+    pmed: Path | None
+    peers: Path
+    quick: bool
+
+
+class Skipped(Exception):
+    """The section lacks something that is not in the repository."""
+
+
+@dataclass
+class Table:
+    columns: Sequence[str]
+    rows: list[Sequence[str]] = field(default_factory=list)
+    targets: list[tuple[str, str, bool]] = field(default_factory=list)
+
+    def add(self, *cells: object) -> None:
+        self.rows.append([str(cell) for cell in cells])
+
+    def check(self, target: str, measured: str, met: bool) -> None:
+        self.targets.append((target, measured, bool(met)))
+
+    def markdown(self) -> str:
+        verdicts = [(target, measured, "yes" if met else "**no**") for target, measured, met in self.targets]
+        tables = (self.columns, self.rows), (("Target", "Measured", "Met"), verdicts)
+        return "\n\n".join(_markdown(columns, rows) for columns, rows in tables if rows)
+
+
+def _markdown(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(3, *map(len, column)) for column in zip(columns, *rows, strict=True)]
+    lines = columns, ["-" * width for width in widths], *rows
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 0.9995:
+        return f"{seconds:.3g} s"
+    return f"{seconds * 1e3:.3g} ms" if seconds >= 0.9995e-3 else f"{seconds * 1e6:.3g} µs"
+
+
+def percent(gap: float) -> str:
+    return f"{gap:.3%}" if math.isfinite(gap) else "no bound"
+
+
+def in_new_process(function: Callable[..., Result], *arguments: Any) -> Result:
+    """So that one measurement's memory and loaded code are not another's."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
