@@ -102,7 +102,7 @@ class Agent(ABC):
         return BestOf(self, require_integer("samples", samples, 1))
 
     def for_env(self, env: Any) -> "Agent | BestOf | Callable[[Observations], Array]":
-        """What `evaluate` should run. Placement and Joint pose the same problem, so either agent fits both."""
+        """What `evaluate` should run. Placement and Joint pose one problem, so either agent fits both."""
         task = type(env).__name__.removesuffix("Env")
         if task == self.task and all(
             getattr(env.batch, key) == value for key, value in self._env_arguments.items()

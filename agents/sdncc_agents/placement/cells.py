@@ -64,7 +64,7 @@ def with_placement(observations: Observations, placement: Array) -> dict[str, Ar
 
 
 class Cells(NamedTuple):
-    """The allowed copies that are worth a look. Without link limits, one that saves nothing now never will."""
+    """The allowed copies worth a look. Without link limits, one that saves nothing now never will."""
 
     scene: Scene
     first: Array  # (B + 1,)
