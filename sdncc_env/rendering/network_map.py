@@ -58,7 +58,9 @@ class NetworkMap:
         width = 2 * radius * 72 / axes.figure.dpi  # markers are sized in points
         (x, y), servers = points.T, list(network.servers)
         axes.scatter(x, y, (0.35 * width) ** 2, color=GREY, linewidth=0, zorder=2)
-        axes.scatter(x[network.origin], y[network.origin], (0.7 * width) ** 2, color=INK, marker="s", zorder=2)
+        axes.scatter(
+            x[network.origin], y[network.origin], (0.7 * width) ** 2, color=INK, marker="s", zorder=2
+        )
         axes.scatter(x[servers], y[servers], width**2, color="white", edgecolor=GREY, linewidth=0.6, zorder=3)
         self._counts = [
             axes.text(x, y - 0.5, "", size=0.25 * radius + 3.5, ha="center", va="center", zorder=5)

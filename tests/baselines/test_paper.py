@@ -68,14 +68,18 @@ def test_a_service_carries_one_gbps():
     small = get_scenario("small")
     for instance in (lone_service(small, 30), lone_service(small, 3000, True), catalogue(small, 0)):
         bps = instance.demand_bits.sum(axis=1) / 3600
-        assert [bps[instance.kind == kind].mean() for kind in instance.kind] == pytest.approx([1e9] * len(bps))
+        assert [bps[instance.kind == kind].mean() for kind in instance.kind] == pytest.approx(
+            [1e9] * len(bps)
+        )
 
 
 def test_traffic_is_bits_times_latency():
     small = get_scenario("small")
     network = small.setting.network
     traditional = next(experiments.traffic_against_nodes(small, 0))
-    assert traditional["traffic_bits"] == pytest.approx(1e9 * network.routes.latency_s[:, network.origin].mean())
+    assert traditional["traffic_bits"] == pytest.approx(
+        1e9 * network.routes.latency_s[:, network.origin].mean()
+    )
 
 
 def test_a_file_in_place_of_the_folder_is_refused(sdncc, tmp_path):

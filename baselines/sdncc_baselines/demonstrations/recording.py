@@ -48,7 +48,9 @@ class _Recorder:
         )
 
 
-def record_episode(env: Any, judge_type: Any, solver: str, seed: int, time_limit: float | None) -> EpisodeBuffer:
+def record_episode(
+    env: Any, judge_type: Any, solver: str, seed: int, time_limit: float | None
+) -> EpisodeBuffer:
     recorder = _Recorder(env)
     if judge_type is not StaticJudge:  # these baselines already play through the environment
         judge_type(recorder).run_solver(solver, seed, time_limit)

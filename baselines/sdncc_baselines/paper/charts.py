@@ -51,7 +51,9 @@ def traffic_against_nodes(figure: Figure, rows: Sequence[Row]) -> None:
 def copies_against_popularity(figure: Figure, rows: Sequence[Row]) -> None:
     axes = _one_chart(figure, "Copies of a 1 Gbps service", xlabel="requests per period", ylabel="copies")
     for kind, colour in zip(KINDS, (BLUE, ORANGE), strict=True):
-        requests, analytic, optimal = _columns(rows, "requests", "analytic_copies", "optimal_copies", kind=kind)
+        requests, analytic, optimal = _columns(
+            rows, "requests", "analytic_copies", "optimal_copies", kind=kind
+        )
         axes.plot(requests, analytic, "--", color=colour, label=f"{kind}, equations 19–21")
         axes.plot(requests, optimal, "o-", color=colour, label=f"{kind}, true optimum")
     axes.set_xscale("log")
@@ -71,8 +73,10 @@ def hop_law(figure: Figure, rows: Sequence[Row]) -> None:
 
 
 def analytic_against_optimal(figure: Figure, rows: Sequence[Row]) -> None:
-    extra = relative_gap(rows[0]["analytic_cost"], rows[0]["optimal_cost"])
-    title = f"Keeping to the analytic counts costs {extra:.1%} more"
+    # Neither cost is proven, so the difference is given between its certified ends.
+    least = relative_gap(rows[0]["analytic_lower_bound"], rows[0]["optimal_cost"])
+    most = relative_gap(rows[0]["analytic_cost"], rows[0]["optimal_lower_bound"])
+    title = f"Keeping to the analytic counts costs {max(least, 0):.1%} to {most:.1%} more"
     axes = _one_chart(figure, title, xlabel="copies by equations 19–21", ylabel="copies in the optimum")
     axes.axline((0, 0), slope=1, color=GREY, linestyle="--", label="equal")
     for kind, colour, shift in zip(KINDS, (BLUE, ORANGE), (-0.08, 0.08), strict=True):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sdncc_baselines.analytic import analytic_copy_counts, fit_hop_law, measured_hops, real_copy_counts
-from sdncc_baselines.paper.workloads import SERVICE_BPS, catalogue, lone_service, with_gamma
 from sdncc_baselines.evaluation.references import solve_uninterrupted
+from sdncc_baselines.paper.workloads import SERVICE_BPS, catalogue, lone_service, with_gamma
 from sdncc_env import Instance, Scenario, Solution, score
 
 Row = dict[str, Any]
@@ -96,6 +96,7 @@ def analytic_against_optimal(scenario: Scenario, seed: int) -> Iterator[Row]:
             "analytic_copies_that_fit": int(held.placement[k].sum()),
             "optimal_copies": int(best.placement[k].sum()),
             "optimal_cost": best.cost,
+            "optimal_lower_bound": best.lower_bound,
             "certified_gap": best.gap,
             "analytic_cost": held.cost,
             "analytic_lower_bound": held.lower_bound,

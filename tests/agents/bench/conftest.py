@@ -35,6 +35,8 @@ validation = { checks = 1, episodes = 2 }
 SCENARIO = """
 format = "sdncc-scenario/1"
 topology = "ring.csv"
+contents = 3
+computations = 1
 
 [distributions]
 zipf_exponent = 0.9

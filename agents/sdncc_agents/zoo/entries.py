@@ -1,0 +1,33 @@
+"""The Zoo's settings for one environment, and a table of them by ID."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+from sdncc_agents.catalogue import RECIPES
+from sdncc_env import env_ids
+from sdncc_env.files import read_toml
+from sdncc_env.registration import task_of
+
+Entry = dict[str, Any]
+
+
+def stock_entry(recipe_name: str) -> Entry:
+    """The settings of a shipped recipe for one of SB3's own algorithms."""
+    recipe = read_toml(RECIPES / f"{recipe_name}.toml")
+    return {
+        "policy": "MultiInputPolicy",
+        "policy_kwargs": recipe["policy"],
+        "n_envs": recipe["environments"],
+        "n_timesteps": recipe["steps"],
+        **recipe["options"],
+    }
+
+
+def by_env_id(by_task: Mapping[str, Entry]) -> dict[str, Entry]:
+    """Each ID has its own copy, since the Zoo edits what it reads."""
+    return {
+        env_id: deepcopy(by_task[task_of(env_id)]) | {"env_kwargs": {"reward": "relative"}}
+        for env_id in env_ids()
+        if task_of(env_id) in by_task
+    }

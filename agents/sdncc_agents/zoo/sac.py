@@ -1,0 +1,5 @@
+"""For `--algo sac`, which needs Joint's continuous actions."""
+
+from sdncc_agents.zoo.entries import by_env_id, stock_entry
+
+hyperparams = by_env_id({"Joint": stock_entry("sac")})
