@@ -21,8 +21,8 @@ SURE = 6.0
 MIGRATION_SHARES = (0.8, 0.15)
 """What part of its migration a new content, or VM, should earn back in each period."""
 
-_MONEY = 10.0  # brings a typical copy's saving to about 1
-_ROUNDING = 1 + 1e-5  # sizes are observed in float32
+MONEY = 10.0  # brings a typical copy's saving to about 1
+ROUNDING = 1 + 1e-5  # sizes are observed in float32
 
 
 class Layout(NamedTuple):
@@ -60,7 +60,7 @@ def arrange(observation: Mapping[str, Tensor]) -> tuple[Layout, Tensor]:
     ranked = torch.minimum(route_cost, route_cost[-1]).T.sort(1).values  # (U, S + 1)
     within = (route_cost[:-1].T[:, None] <= ranked[:, :-1, None]).flatten(0, 1).float()
     forecast = observation["forecast"].permute(2, 1, 0).flatten(1)
-    stake = (forecast[:, None] * (ranked.diff(dim=1) * _MONEY / len(ranked))[..., None]).flatten(0, 1)
+    stake = (forecast[:, None] * (ranked.diff(dim=1) * MONEY / len(ranked))[..., None]).flatten(0, 1)
 
     legal = observation["action_mask"][:, :-1].reshape(observation["placement"].shape).float()
     cells = [legal, *(observation[name] for name in ("placement", "committed", "migration_cost"))]
@@ -69,10 +69,10 @@ def arrange(observation: Mapping[str, Tensor]) -> tuple[Layout, Tensor]:
     arranged = torch.stack(cells).permute(0, 3, 2, 1).contiguous()
     legal, held, committed, migration, capacity, room, size, copy_cost, is_compute = arranged
 
-    share = (size / (capacity * _ROUNDING + 1e-9)).clamp(max=2)
+    share = (size / (capacity * ROUNDING + 1e-9)).clamp(max=2)
     is_open = ((held == committed) & (share <= 1) & (capacity > 0)).float()
     peers = (kind[:, None] == kind).float().fill_diagonal_(0)
-    keeping, moving = _MONEY * copy_cost, _MONEY * migration * (1 - committed)
+    keeping, moving = MONEY * copy_cost, MONEY * migration * (1 - committed)
     cost = keeping + moving * moving.new_tensor(MIGRATION_SHARES)[kind, None]
     rivals = (share[:, None] + share[:, :, None] > 1) * peers[..., None]
     now = SURE * (2 * held - 1)

@@ -16,7 +16,7 @@ from sdncc_agents.placement.network import IMPOSSIBLE
 
 _GUESSES = 2
 _BIDS = 2
-_CAUTION = 3.0  # so that an untrained network commits, rather than editing every copy
+CAUTION = 3.0  # so that an untrained network commits, rather than editing every copy
 
 
 class _PerCopy(nn.Linear):
@@ -82,6 +82,6 @@ class EditNetwork(nn.Module):
         illegal = observation["action_mask"][:, :-1] == 0
         legal = edits.masked_fill(illegal, -30)
         whole = torch.cat([cells.mean((1, 2)).T, torch.stack([legal.amax(1), legal.logsumexp(1)], 1) / 5], 1)
-        logits = torch.cat([edits.masked_fill(illegal, IMPOSSIBLE), self.commit(whole) + _CAUTION], 1)
+        logits = torch.cat([edits.masked_fill(illegal, IMPOSSIBLE), self.commit(whole) + CAUTION], 1)
         beliefs = torch.stack([*guesses[1:], final]).permute(3, 0, 2, 1)
         return Scores(logits, self.value(whole.detach())[:, 0], beliefs)

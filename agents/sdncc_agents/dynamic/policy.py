@@ -7,6 +7,7 @@ import torch
 from stable_baselines3.common.type_aliases import Schedule
 
 from sdncc_agents.agent import Agent, Observations, perturbed
+from sdncc_agents.dynamic.compiled import CompiledPolicy
 from sdncc_agents.dynamic.network import EditNetwork
 from sdncc_agents.placement.policy import PlacementPolicy
 from sdncc_env.arrays import Array
@@ -24,6 +25,14 @@ class DynamicAgent(Agent):
         if not (observations["placement"].size and observations["demand"].size):
             return np.full(len(temperature), observations["action_mask"].shape[1] - 1)
         return perturbed(self.network(tensors(observations)).logits, temperature, random)
+
+    def compiled(self) -> CompiledPolicy:
+        """The deterministic policy with today's weights. On one observation it is far faster than torch."""
+        return CompiledPolicy(self.network)
+
+    def for_env(self, env: Any) -> CompiledPolicy:
+        super().for_env(env)
+        return self.compiled()
 
 
 class DynamicPolicy(PlacementPolicy):
