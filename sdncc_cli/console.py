@@ -21,9 +21,13 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def _write(text: str, stream: Any) -> None:
+def _writable(text: str, stream: Any) -> str:
     encoding = stream.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _write(text: str, stream: Any) -> None:
+    print(_writable(text, stream), file=stream, flush=True)
 
 
 def say(text: str = "") -> None:
@@ -48,7 +52,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
     for column, title in enumerate(header):
         table.add_column(Text(title), justify="left" if column < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell).replace("\n", r"\n")) for cell in row))
+        table.add_row(*(Text(_writable(cell, sys.stdout).replace("\n", r"\n")) for cell in row))
     if sys.stdout.isatty():
         Console().print(table)
         return
@@ -68,12 +72,14 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
+    # Rich would otherwise move a piped standard output to the terminal while the bar is up.
+    options: dict[str, Any] = {"transient": True, "redirect_stdout": sys.stdout.isatty()}
+    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), **options) as bar:
         task = bar.add_task("starting", total=None)
 
         def update(activity: str, done: float, total: float | None) -> None:
             bar.tasks[0].total = total  # `update` cannot set it back to unknown
-            bar.update(task, description=printable(activity), completed=done)
+            bar.update(task, description=_writable(activity, sys.stderr), completed=done)
 
         yield update
 

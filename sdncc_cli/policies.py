@@ -1,7 +1,7 @@
 """From what `--policy` was given to something that `evaluate` can run."""
 
+import os
 import pkgutil
-import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
@@ -23,11 +23,11 @@ def find_policy(name: str, solvers: Collection[str], samples: int = 1) -> Any:
     """A solver's name as it is, a shipped agent, a run's folder, or `module:function`."""
     if name in solvers:
         return name
-    if name in shipped_agents() or Path(name).exists():
+    if name in shipped_agents() or os.path.exists(name):  # noqa: PTH110  (Path.exists takes "" for ".")
         from sdncc_agents import load_agent
 
         agent = load_agent(name)
         return agent if samples == 1 else agent.best_of(samples)
-    if re.fullmatch(r"[^\W\d][\w.]*:[^\W\d][\w.]*", name):
+    if name.count(":") == 1 and all(map(str.isidentifier, name.replace(":", ".").split("."))):
         return _imported(name)
     raise unknown("policy", name, [*solvers, *shipped_agents()])

@@ -1,5 +1,6 @@
 """How `solve` and `score` show a solution."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,8 @@ def _print_summary(solution: "Solution") -> None:
     say()
     if solution.status != "feasible":
         say(f"Proven {solution.status}.")
+    elif solution.gap == math.inf:
+        say("No gap is certified: the lower bound is still 0.")
     elif solution.lower_bound is not None:
         held = " for these copy counts" if solution.copies else ""
         say(f"Certified gap {solution.gap:.3%}, to a lower bound{held} of {solution.lower_bound:,.2f}.")

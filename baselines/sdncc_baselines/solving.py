@@ -44,9 +44,14 @@ SOLVERS = {
 }
 
 
+def require_seconds(what: str, seconds: float) -> None:
+    if not (isinstance(seconds, Real) and seconds > 0):
+        raise InputError(f"{what} must be a number of seconds above 0, not {seconds!r}")
+
+
 def check_limits(time_limit: float | None, target_gap: float = 0.0) -> None:
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
-        raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit!r}")
+    if time_limit is not None:
+        require_seconds("time_limit", time_limit)
     if not (isinstance(target_gap, Real) and 0 <= target_gap <= 1):
         raise InputError(f"target_gap must be a fraction from 0 to 1, not {target_gap!r}")
 

@@ -1,3 +1,5 @@
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +22,9 @@ def command(
     instance: Annotated[Path | None, Option(help="An instance file, in place of a scenario.")] = None,
     samples: Annotated[int, Option(help="Agents keep their best of this many rollouts.")] = 1,
     time_limit: Annotated[float | None, Option(help="Seconds for each call of a solver.")] = None,
+    reference_time_limit: Annotated[
+        float | None, Option(help="Seconds for proving each optimum that is not stored. The default is 10.")
+    ] = None,
     as_json: AsJson = False,
     report: Annotated[Path | None, Option(help="Write a self-contained HTML page.")] = None,
     csv: Annotated[Path | None, Option(help="Write a row for each policy and episode.")] = None,
@@ -32,6 +37,7 @@ def command(
     """
     from sdncc_agents.catalogue import learning_curve
     from sdncc_baselines.evaluation.protocol import evaluate, open_judge
+    from sdncc_baselines.evaluation.references import DEFAULT_SECONDS
     from sdncc_cli.policies import find_policy
     from sdncc_env import InputError
     from sdncc_env.files import require_distinct
@@ -42,12 +48,23 @@ def command(
         name: value for name, value in (("scenario", scenario), ("instance", instance)) if value is not None
     }
     _, judge = open_judge(env_id, split, **where)
-    policies = {name: find_policy(name, judge.solvers, samples) for name in policy or judge.default_solvers}
-    if samples != 1 and all(name in judge.solvers for name in policies):
+    names = policy or judge.default_solvers
+    if samples != 1 and all(name in judge.solvers for name in names):
         raise InputError("--samples needs an agent among the policies")
-    with progress_bar() as progress:
-        options = {"seed": seed, "split": split, "time_limit": time_limit, "progress": progress, **where}
-        evaluation = evaluate(policies, env_id, episodes, **options)
+    # What a user's policy prints must not land in the results.
+    with redirect_stdout(sys.stderr), progress_bar() as progress:
+        policies = {name: find_policy(name, judge.solvers, samples) for name in names}
+        evaluation = evaluate(
+            policies,
+            env_id,
+            episodes,
+            seed=seed,
+            split=split,
+            time_limit=time_limit,
+            reference_time_limit=DEFAULT_SECONDS if reference_time_limit is None else reference_time_limit,
+            progress=progress,
+            **where,
+        )
     if as_json:
         print_json(evaluation.to_dict())
     else:

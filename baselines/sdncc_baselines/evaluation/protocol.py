@@ -12,7 +12,7 @@ import numpy as np
 from sdncc_baselines.evaluation.judge import Act, Judge, StaticJudge
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference
 from sdncc_baselines.evaluation.results import Episode, Evaluation, PolicyResult
-from sdncc_baselines.solving import check_limits
+from sdncc_baselines.solving import check_limits, require_seconds
 from sdncc_env import InputError
 from sdncc_env.errors import require_choice, require_integer
 from sdncc_env.progress import Progress, silent
@@ -93,16 +93,19 @@ def evaluate(
     Args:
         policy: A solver's name, an SB3 model, an agent, a function from observation to action, or an object
             with `solve(instance)`. Also a list of these, a dict of them by name, or None for the baselines.
-        episodes: None means the scenario's standard test set.
+        episodes: None means the scenario's standard test set, or one episode of a single `instance`.
         time_limit: For each call of a solver.
         reference_time_limit: For proving each optimum that is neither shipped nor stored yet.
         env_arguments: Passed to the environment, such as `scenario=` or `instance=`.
     """
     check_limits(time_limit)
-    check_limits(reference_time_limit)
+    require_seconds("reference_time_limit", reference_time_limit)
     env, judge = open_judge(env_id, split, **env_arguments)
     first = require_integer("seed", seed, 0)
-    count = env.scenario.test_size if episodes is None else require_integer("episodes", episodes, 1)
+    if episodes is None:
+        all_alike = isinstance(judge, StaticJudge) and env_arguments.get("instance") is not None
+        episodes = 1 if all_alike else env.scenario.test_size
+    count = require_integer("episodes", episodes, 1)
     policies = _named(judge.default_solvers if policy is None else policy)
     if not policies:
         raise InputError("there is no policy to evaluate; None compares the baselines")
