@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from sdncc_env import get_scenario, import_instance, load_instance
+from sdncc_env import get_scenario, import_instance, load_instance, score
 from support import ROOT
 
 EXAMPLE = ROOT / "examples" / "own_network"
@@ -82,3 +82,28 @@ def test_names_stay_text(sdncc, tmp_path):
 def test_export_takes_a_scenario_file(sdncc):
     assert sdncc("export", "--scenario", EXAMPLE / "alps.toml", "--seed", 3, "-o", "drawn.json").code == 0
     assert load_instance("drawn.json") == get_scenario(EXAMPLE / "alps.toml").instance(3)
+
+
+@pytest.mark.slow
+def test_evaluate_takes_a_scenario_file(sdncc):
+    flags = "--scenario", EXAMPLE / "alps.toml", "--episodes", 1, "--policy", "origin", "--json"
+    reported = json.loads(sdncc("evaluate", "sdncc/Placement-v0", *flags).out)
+    instance = get_scenario(EXAMPLE / "alps.toml").instance(0, "test")
+    expected = score(instance, instance.empty_placement()).cost
+    assert reported["policies"]["origin"]["mean_cost"] == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_an_agent_trained_on_a_scenario_file_places_its_instance(sdncc, tmp_path):
+    (tmp_path / "brief.toml").write_text(
+        'format = "sdncc-recipe/1"\nlearner = "placement"\nsources = [{ scenario = "own", lessons = 1 }]\n'
+        "imitation = { steps = 5 }\nppo = { steps = 0 }\nvalidation = { checks = 1, episodes = 2 }\n"
+    )
+    scenario = EXAMPLE / "alps.toml"
+    flags = "--scenario", scenario, "--recipe", "brief.toml", "-o", "run"
+    trained = sdncc("train", "sdncc/Placement-v0", *flags)
+    assert (trained.code, "On alps, gaps are to" in trained.out) == (0, True), trained
+    sdncc("export", "--scenario", scenario, "-o", "drawn.json")
+    placed = json.loads(sdncc("solve", "drawn.json", "--agent", "run", "--json").out)
+    assert "match-replay" in placed["placement"]
+    assert 0 < placed["lower_bound"] <= placed["cost"]
