@@ -83,7 +83,7 @@ def real_copy_counts(instance: Instance) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(pull > 0, pull / instance.copy_cost, 0)
     ideal = ratio ** (1 / (law.exponent + 1)) * max(law.servers, 1) ** (law.exponent / (law.exponent + 1))
-    return np.minimum(np.maximum(ideal, 1), law.servers)
+    return np.asarray(np.minimum(np.maximum(ideal, 1), law.servers))
 
 
 def analytic_copy_counts(instance: Instance) -> Ints:

@@ -28,7 +28,8 @@ JUDGES = {
 def open_judge(env_id: str, split: str = "test", **env_arguments: Any) -> tuple[Any, Judge]:
     """An unwrapped environment on this split, and its task's judge."""
     judge_type = pkgutil.resolve_name(JUDGES[task_of(env_id)])
-    env = gym.make(env_id, disable_env_checker=True, **env_arguments | {"split": split, "reward": "cost"})
+    env_arguments.update(split=split, reward="cost")
+    env = gym.make(env_id, disable_env_checker=True, **env_arguments)
     return env.unwrapped, judge_type(env.unwrapped)
 
 

@@ -125,7 +125,7 @@ def _begin(problem: Problem) -> Walk:
         without_copies=cheapest_sources(problem, empty),
         room=problem.room.copy(),
         due=np.append(due, 0),
-        last_server=np.append(empty.shape[1] - still_due, 0),
+        last_server=np.append(problem.copy_cost.shape[1] - still_due, 0),
     )
 
 

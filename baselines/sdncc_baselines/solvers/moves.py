@@ -134,7 +134,8 @@ def improving_moves(problem: Problem, placement: Bools, noise: float) -> tuple[I
             allowed = free[k] and (placement[k, server] or size[k] <= room[kind[k], server])
             if allowed and flip[k, server] > noise:
                 found.append((flip[k, server], k * servers + server, -1, -1, -1))
-    for copy, cell in enumerate(copies):
+    for copy in range(len(copies)):
+        cell = int(copies[copy])
         k, home = cell // servers, cell % servers
         vacated = room[kind[k], home] + size[k]
         for server in range(servers):

@@ -84,7 +84,7 @@ class Problem(NamedTuple):
         counts = self.counts[services]
         part = Problem(
             demand=self.demand[np.ix_(services, users)],
-            route_cost=self.route_cost[np.ix_([*servers, -2, -1], users)],
+            route_cost=self.route_cost[np.ix_(np.append(servers, [-2, -1]), users)],
             fallback=np.ascontiguousarray(fallback[:, users]),
             copy_cost=self.copy_cost[np.ix_(services, servers)],
             footprint=self.footprint[services],
