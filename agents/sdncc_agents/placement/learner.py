@@ -9,8 +9,8 @@ from pydantic import Field
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from sdncc_agents.agent import Agent, Move, Observations, perturbed
-from sdncc_agents.placement.choice import next_copies
+from sdncc_agents.agent import Agent, Move, Observations
+from sdncc_agents.placement.choice import next_copies, scores_of
 from sdncc_agents.placement.curriculum import Curriculum, Source
 from sdncc_agents.placement.graded import GradedBatch
 from sdncc_agents.placement.imitation import imitation_loss
@@ -59,7 +59,7 @@ class PlacementAgent(Agent):
     hottest = 3.0
 
     def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
-        return perturbed(self.network(observations).logits, temperature, random)
+        return np.asarray(scores_of(self.network(observations).logits, temperature, random).argmax(axis=1))
 
     def moves(
         self, observations: Observations, temperature: Array, random: np.random.Generator

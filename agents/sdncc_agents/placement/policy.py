@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableDistribution
@@ -9,8 +10,16 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
+from sdncc_agents.placement.choice import scores_of
 from sdncc_agents.placement.network import PlacementNetwork, Verdict
 from sdncc_env import InputError
+
+
+def _best(distribution: Any) -> Tensor:
+    """The action that the agent takes at temperature 0."""
+    logits = distribution.distribution.logits.detach()
+    scores = scores_of(logits - logits[:, -1:], np.zeros(len(logits)), np.random.default_rng(0))
+    return torch.as_tensor(scores.argmax(axis=1), device=logits.device)
 
 
 class PlacementPolicy(MaskableActorCriticPolicy):
@@ -60,8 +69,11 @@ class PlacementPolicy(MaskableActorCriticPolicy):
     ) -> tuple[Tensor, Tensor, Tensor]:
         verdict = self._judge(obs)
         distribution = self._distribution(verdict, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
+        actions = _best(distribution) if deterministic else distribution.sample()
         return actions, verdict.values[:, None], distribution.log_prob(actions)
+
+    def _predict(self, observation: Any, deterministic: bool = False, action_masks: Any = None) -> Tensor:
+        return self.forward(observation, deterministic, action_masks)[0]
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
