@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -85,6 +86,14 @@ class Index:
         if name not in self.positions:
             raise unknown(self.what, name, self.positions, place)
         return self.positions[name]
+
+    def find_alike(self, name: str, place: str) -> int:
+        """For an id typed in another file, where the same accent may be stored as other code points."""
+        if name not in self.positions:
+            composed = normalize("NFC", str(name))
+            alike = [known for known in self.positions if normalize("NFC", known) == composed]
+            name = alike[0] if len(alike) == 1 and isinstance(name, str) else name
+        return self.find(name, place)
 
 
 def _link(entry: LinkEntry, nodes: Index, place: str) -> Link:

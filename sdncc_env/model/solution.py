@@ -102,11 +102,11 @@ def _named_placement(instance: Instance, named: Mapping[str, Sequence[str]]) -> 
     column = {node: server for server, node in enumerate(network.servers)}
     placement = instance.empty_placement()
     for name, holders in named.items():
-        k, place = services.find(name, "placement"), f"placement.{name}"
+        k, place = services.find_alike(name, "placement"), f"placement.{name}"
         if not isinstance(holders, list | tuple | set) or not all(isinstance(node, str) for node in holders):
             raise InputError(f"{place}: should be a list of node ids, not {holders!r:.60}")
         for holder in holders:
-            server = column.get(nodes.find(holder, place))
+            server = column.get(nodes.find_alike(holder, place))
             if server is None:
                 raise InputError(f"{place}: node {holder!r} has no capacity: no cache_bits or compute_units")
             if placement[k, server]:

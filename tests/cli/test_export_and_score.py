@@ -1,4 +1,5 @@
 import json
+import unicodedata
 
 import pytest
 
@@ -66,6 +67,14 @@ def test_score_prints_a_solution_that_it_can_read_again(sdncc, saved):
         "selection": {"film": {"a": {"a": 1}, "b": {"a": 1}}, "ocr": {"a": {"b": 1}, "b": {"b": 1}}},
     }
     assert sdncc("score", LINE, saved(document), "--json") == outcome
+
+
+@pytest.mark.parametrize(("in_instance", "in_placement"), [("NFC", "NFD"), ("NFD", "NFC")])
+def test_accents_match_however_they_are_stored(sdncc, saved, tmp_path, in_instance, in_placement):
+    text = LINE.read_text().replace('"a"', '"Zürich"').replace('"film"', '"café"')
+    (tmp_path / "line.json").write_text(unicodedata.normalize(in_instance, text), encoding="utf-8")
+    service, node = (unicodedata.normalize(in_placement, name) for name in ("café", "Zürich"))
+    assert "9,480.00" in sdncc("score", tmp_path / "line.json", saved({service: [node], "ocr": ["b"]})).out
 
 
 def test_the_summary_gives_the_cost_and_says_what_is_unserved(sdncc, saved):
