@@ -13,23 +13,23 @@ from sdncc_baselines.dynamic.controllers import LeastFrequentlyUsed
 from sdncc_baselines.dynamic.judge import DynamicJudge
 from sdncc_baselines.dynamic.mpc import ModelPredictive
 
-# A search starts from each list's first value.
+# A search starts from each list's first value, which is the default.
 CHOICES = {
     ModelPredictive: {
-        "content_half_life": [1.0, 0.5, 0.7, 1.5],
-        "compute_half_life": [0.7, 0.3, 0.5, 1.0],
-        "migration_weight": [1.0, 0.35, 0.5, 0.7],
-        "reversion": [0.1, 0.0, 0.05, 0.2],
-        "horizon": [3, 1, 2, 5, 8],
+        "migration_weight": [0.35, 0.2, 0.5, 1.0],
+        "horizon": [8, 1, 3, 12],
+        "content_half_life": [1.0, 0.7, 1.5],
+        "compute_half_life": [0.7, 0.5, 1.0],
+        "reversion": [0.1, 0.05, 0.2],
         "follows_cycle": [True, False],
-        "rounds": [3, 1, 6, 12],
+        "rounds": [3, 1, 6],
     },
-    LeastFrequentlyUsed: {"half_life": [2.0, 0.5, 8.0, 32.0, 1e6]},
+    LeastFrequentlyUsed: {"half_life": [2.0, 0.5, 8.0, 32.0]},
 }
 # A smaller gain is within the noise of a few days, and not worth a slower controller.
 WORTHWHILE = 2e-4
 
-DAYS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 16)
+DAYS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 8)
 judge = DynamicJudge(gym.make("sdncc/Dynamic-Small-v0", split="validation").unwrapped)
 bounds = np.array([judge.reference(day, 10.0).value for day in DAYS])
 
