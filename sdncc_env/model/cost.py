@@ -9,6 +9,7 @@ from sdncc_env.arrays import Bools, Floats, inner_kernel
 from sdncc_env.errors import InputError
 from sdncc_env.model.network import Network
 
+MAX_UNSERVED_FACTOR = 1e12
 DEFAULT_UNSERVED_FACTOR = 10
 
 
@@ -65,6 +66,11 @@ def price_routes(
         raise InputError(
             f"unserved_cost_per_bit: {price:g} is below the dearest route's {dearest:g} per bit, "
             "so dropping traffic would beat serving it"
+        )
+    if price > MAX_UNSERVED_FACTOR * dearest > 0:
+        raise InputError(
+            f"unserved_cost_per_bit: {price:g} is over {MAX_UNSERVED_FACTOR:g} times the dearest route's "
+            f"{dearest:g} per bit, so rounding would hide every other cost"
         )
     served = np.stack([transport, usage, price * ~connected, ~connected], axis=-1)
     nobody = np.broadcast_to([0, 0, price, 1], (1, len(network.users), 4))
