@@ -21,7 +21,8 @@ def _floats(values: Array) -> Array:
 
 def link_numbers(observations: Observations) -> Array:
     """`route_links` as whole numbers: each link's index + 1, padded with 0."""
-    return np.rint(observations["route_links"] * observations["link_capacity"].shape[1]).astype(np.int64)
+    scaled: Array = observations["route_links"] * observations["link_capacity"].shape[1]
+    return np.asarray(np.rint(scaled), np.int64)
 
 
 def scene_of(observations: Observations) -> Scene:

@@ -24,4 +24,4 @@ def imitation_loss(verdict: Verdict, missing: Bools) -> Tensor:
     )
     later_count_more = torch.linspace(0, 1, len(logits) + 1)[1:] ** 2
     belief = errors.sum(dim=1) @ later_count_more / later_count_more.sum()
-    return choice + belief / (wanted.sum() + 1)
+    return choice + belief / (int(wanted.sum()) + 1)

@@ -1,6 +1,6 @@
 """The network: one vector per cell, refined by layers that share weights over services and servers."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -45,7 +45,8 @@ class _Layer(nn.Module):
         said = self.share(state) * belief[:, None]
         others = [groups.spread(groups.total(said)) - said for groups in (rows, columns)]
         mixed = self.mix(torch.cat([state, heard, nn.functional.softsign(torch.cat(others, dim=1))], dim=1))
-        return state + self.back(mixed.relu_())
+        change: Tensor = self.back(mixed.relu_())
+        return state + change
 
 
 class PlacementNetwork(nn.Module):
@@ -74,7 +75,7 @@ class PlacementNetwork(nn.Module):
         for layer in self.layers:
             heard = tensor(cells.messages(belief.detach().cpu().numpy()))
             state = layer(state, heard, belief, rows, columns)
-            belief_logits.append(layer.believe(state)[:, 0] - 1)
+            belief_logits.append(cast(_Layer, layer).believe(state)[:, 0] - 1)
             belief = belief_logits[-1].sigmoid()
 
         # Stopping has the logit 0, so it is chosen once no copy scores above that.
