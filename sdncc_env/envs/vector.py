@@ -92,4 +92,5 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
         return self._viewer.render()
 
     def close_extras(self, **arguments: Any) -> None:
-        self._viewer.close()
+        if hasattr(self, "_viewer"):  # Gymnasium 1.2 also closes one whose arguments were refused
+            self._viewer.close()
