@@ -77,9 +77,10 @@ def house_style() -> Iterator[None]:
 def scale_as_gap(axes: Axes, along: Literal["x", "y"], widest: float) -> None:
     """Per cent, linear up to 1% and logarithmic above: gaps run from exactly 0 to many times the optimum."""
     end = max(1.25 * widest, 0.01)
-    steps = (1, 2, 5) if end < 50 else (1,)
+    roomy = end < 6  # beyond, only the labels of powers of ten fit
+    steps = (1, 2, 5) if roomy else (1,)
     ticks = [0, *(step * 10.0**power for power in range(-2, 12) for step in steps)]
-    ticks = [tick for tick in sorted([0.005, *ticks] if end < 50 else ticks) if tick <= end]
+    ticks = [tick for tick in sorted([0.005, *ticks] if roomy else ticks) if tick <= end]
     getattr(axes, f"set_{along}scale")("symlog", linthresh=0.01, linscale=0.6)
     getattr(axes, f"set_{along}ticks")(ticks, [f"{100 * tick:,.12g}%" for tick in ticks])
     getattr(axes, f"set_{along}lim")(-0.0005, end)

@@ -23,14 +23,15 @@ def test_ppo_has_settings_for_every_task_and_sac_for_joint():
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 def test_the_zoo_trains_a_model_that_evaluate_takes(algorithm, task, shortened, tmp_path, monkeypatch):
     zoo = pytest.importorskip("rl_zoo3.train")
-    name, env_id = algorithm.__name__.lower(), f"sdncc/{task}-Tiny-v0"
+    name, env_id = algorithm.__name__.lower(), f"sdncc/{task}-v0"
     arguments = (
         f"--algo {name} --env {env_id} --conf-file sdncc_agents.zoo.{name} --seed 0 -n 64 --eval-freq -1"
     )
+    arguments += ' --env-kwargs scenario:"tiny" reward:"relative"'
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["train", *arguments.split(), "--hyperparams", "n_envs:2", shortened])
     zoo.train()
     (path,) = tmp_path.glob("logs/*/*/*.zip")
     model = algorithm.load(path)
     assert model.num_timesteps == 64 and model._n_updates > 0
-    assert evaluate(model, env_id, 1).policies["policy"].mean_gap >= 0
+    assert evaluate(model, env_id, 1, scenario="tiny").policies["policy"].mean_gap >= 0

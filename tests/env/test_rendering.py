@@ -178,6 +178,7 @@ def test_the_window_tiles_the_frames():
     assert not window.is_open
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_misuse_is_refused():
     with pytest.raises(InputError, match="unknown render_mode 'rgb'"):
         gym.make_vec(TINY, 2, render_mode="rgb")
