@@ -33,7 +33,7 @@ def _weights(tables: Sequence[Floats]) -> Iterator[Floats]:
 
     def resampled(table: Floats) -> Floats:
         runs, episodes = (random.multinomial(n, np.full(n, 1 / n), _AT_A_TIME) / n for n in table.shape)
-        return (runs[:, :, None] * episodes[:, None, :]).reshape(_AT_A_TIME, -1)
+        return np.asarray(runs[:, :, None] * episodes[:, None, :]).reshape(_AT_A_TIME, -1)
 
     for _ in range(RESAMPLES // _AT_A_TIME):
         yield np.hstack([resampled(table) for table in tables]) / len(tables)

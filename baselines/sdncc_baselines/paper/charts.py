@@ -22,7 +22,7 @@ def _columns(rows: Sequence[Row], *names: str, **matching: Any) -> list[list[Any
 
 def _one_chart(figure: Figure, title: str, **settings: Any) -> Axes:
     figure.set_size_inches(6.4, 3.8)
-    axes = figure.add_subplot(title=title, **settings)
+    axes: Axes = figure.add_subplot(title=title, **settings)
     axes.grid()
     return axes
 
