@@ -68,6 +68,17 @@ def test_selection_entries_up_to_a_half_mean_the_nearest_copy(instance, data):
     assert decide(env, action)[0] == pytest.approx(-nearest.cost, rel=1e-12)
 
 
+def test_on_congested_links_optimal_selection_earns_more_than_the_nearest_copy():
+    scores, earned = np.random.default_rng(0).uniform(-1, 1, 132), {}
+    for selection in ("optimal", "nearest"):
+        env = make("Joint", instance=CASES / "congested.json", selection=selection)
+        earned[selection], _ = decide(env, scores)
+        assert earned[selection] == pytest.approx(
+            -score(env.instance, env.solution.placement, selection).cost
+        )
+    assert earned["optimal"] > earned["nearest"]
+
+
 def test_entries_divert_shares_and_an_excess_is_scaled_down():
     env = make("Joint", instance=CASES / "line.json")
     entries = np.zeros((2, 2, 4))  # film and ocr, for a and b, from a, b, the origin and nobody

@@ -106,6 +106,15 @@ def test_the_independent_optimum_earns_minus_its_cost(name):
     assert sum(rewards_of(env, actions)) == pytest.approx(-expected["optimum"], rel=1e-6)
 
 
+def test_later_episodes_owe_nothing_to_an_earlier_ones_lp():
+    env, random = make("Placement-Congested"), np.random.default_rng(0)
+    for seed in (0, None, None):
+        observation, info = env.reset(seed=seed)
+        for _ in range(5):
+            assert info["cost"] == pytest.approx(score(env.instance, observation["placement"]).cost, rel=1e-8)
+            observation, *_, info = env.step(random.choice(np.flatnonzero(observation["action_mask"][:-1])))
+
+
 def test_link_loads_are_those_of_the_optimal_selection():
     env, random = make("Placement-Congested"), np.random.default_rng(0)
     observation, _ = env.reset(seed=0)
