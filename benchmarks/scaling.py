@@ -17,6 +17,7 @@ from benchmarks.sections import Options, Table, duration, in_new_process, percen
 from benchmarks.stepping import single_rollout
 from sdncc_baselines import solve
 from sdncc_env import InputError, Scenario, get_scenario, instance_from_dict
+from sdncc_env.arrays import Floats
 from sdncc_env.model.cost import Energy
 from sdncc_env.model.instance import MAX_CELLS, MAX_SERVICES
 from sdncc_env.model.network import MAX_NODES
@@ -25,6 +26,8 @@ from sdncc_env.scenarios.networks import Map, great_circle_km, network_on, setti
 
 _US64 = BUILTIN["us64"]
 _GAP = 0.01
+# The larger sizes outgrow the processor's cache, and one short timing is noisy.
+_ALLOWANCE = 2
 
 
 class Usage(NamedTuple):
@@ -75,35 +78,40 @@ def _usage(service_factor: int, node_factor: int, time_limit: float) -> Usage:
     return Usage(scenario.setting.shape, set_up_s, step_s, greedy_s, optimal_s, gap_of(solution), *memory)
 
 
-def _job_sizes(usage: Usage) -> dict[str, int]:
-    """How many figures each job has to touch."""
-    services, servers, users = usage.shape
-    state = services * (servers + users) + servers * users
-    return {"routes": servers * users, "state": state, "flows": services * servers * users}
-
-
 def scaling(options: Options) -> Table:
     limit = 10 if options.quick else 60
     usages = [in_new_process(_usage, *factors, limit) for factors in ((1, 1), (10, 1), (1, 10))]
     table = Table(("", "`us64`", "10 × services", "10 × nodes"))
 
-    def add(label: str, values: list[float], show: Callable[[float], str]) -> None:
-        table.add(label, show(values[0]), *(f"{show(one)} ({one / values[0]:.1f}×)" for one in values[1:]))
+    def add(label: str, values: list[float], show: Callable[[float], str] = duration) -> Floats:
+        """Add a row, and return its growth over `us64`."""
+        growth = np.array(values[1:]) / values[0]
+        grown = (f"{show(value)} ({factor:.1f}×)" for value, factor in zip(values[1:], growth, strict=True))
+        table.add(label, show(values[0]), *grown)
+        return growth
 
-    def add_size(label: str, job: str) -> None:
-        add(label, [_job_sizes(usage)[job] for usage in usages], "{:,}".format)
-
-    table.add("Services K × servers S × users U", *(" × ".join(map(str, one.shape)) for one in usages))
-    add_size("**Routes**, S·U", "routes")
-    add("Finding and pricing them", [usage.set_up_s for usage in usages], duration)
-    add_size("**State**, K·S + K·U + S·U", "state")
-    add("One Placement step, observed", [usage.step_s for usage in usages], duration)
-    add_size("**Flows**, K·S·U", "flows")
-    add("`greedy`", [usage.greedy_s for usage in usages], duration)
-    add(f"`optimal`, to {_GAP:.0%} or for {limit} s", [usage.optimal_s for usage in usages], duration)
+    shapes, count, megabytes = [usage.shape for usage in usages], "{:,}".format, "{:,.0f} MB".format
+    table.add("Services K × servers S × users U", *(" × ".join(map(str, shape)) for shape in shapes))
+    routes = add("**Routes**, S·U", [s * u for _, s, u in shapes], count)
+    routing = add("Finding and pricing them", [usage.set_up_s for usage in usages])
+    state = add("**State**, K·S + K·U + S·U", [k * s + k * u + s * u for k, s, u in shapes], count)
+    step = add("One Placement step, observed", [usage.step_s for usage in usages])
+    memory = add("Memory above the loaded program", [max(usage.added_mb, 1) for usage in usages], megabytes)
+    table.add("Peak memory", *(megabytes(usage.peak_mb) for usage in usages))
+    flows = add("**Flows**, K·S·U", [k * s * u for k, s, u in shapes], count)
+    greedy = add("`greedy`", [usage.greedy_s for usage in usages])
+    optimal = add(f"`optimal`, to {_GAP:.0%} or for {limit} s", [usage.optimal_s for usage in usages])
     table.add("Its certified gap", *(percent(usage.gap) for usage in usages))
-    table.add("Peak memory", *(f"{usage.peak_mb:,.0f} MB" for usage in usages))
-    table.add("Of which above the loaded program", *(f"{usage.added_mb:,.0f} MB" for usage in usages))
+
+    for label, excess, finished in (
+        ("Routing grows as the routes do", routing / routes, True),
+        ("A step grows as the state does", step / state, True),
+        ("Memory grows as the state does", memory / state, True),
+        ("`greedy` grows as the flows do", greedy / flows, True),
+        ("`optimal` grows as the flows do", optimal / flows, all(usage.gap <= _GAP for usage in usages)),
+    ):
+        measured = f"{'at worst' if finished else 'cut short at'} {excess.max():.1f} times as fast"
+        table.check(label, measured, finished and excess.max() <= _ALLOWANCE)
     return table
 
 
