@@ -8,6 +8,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from sdncc_agents.placement.network import IMPOSSIBLE, Verdict
 from sdncc_env.arrays import Bools
 
+_CHOICE_WEIGHT = 0.25
+
 
 def imitation_loss(verdict: Verdict, missing: Bools) -> Tensor:
     """Any of the teacher's `missing` copies is a right action, and every layer should believe in them all."""
@@ -24,4 +26,4 @@ def imitation_loss(verdict: Verdict, missing: Bools) -> Tensor:
     )
     later_count_more = torch.linspace(0, 1, len(logits) + 1)[1:] ** 2
     belief = errors.sum(dim=1) @ later_count_more / later_count_more.sum()
-    return choice + belief / (int(wanted.sum()) + 1)
+    return _CHOICE_WEIGHT * choice + belief / (int(wanted.sum()) + 1)

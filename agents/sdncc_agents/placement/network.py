@@ -9,6 +9,8 @@ from sdncc_agents.placement.cells import TRAITS, Cells, Observations
 from sdncc_agents.placement.messages import MESSAGES
 
 IMPOSSIBLE = -1e4
+# Stopping a copy too early usually costs far more than adding one too many.
+_EAGERNESS = 2
 
 
 class Verdict(NamedTuple):
@@ -56,7 +58,6 @@ class PlacementNetwork(nn.Module):
         super().__init__()
         self.embed = nn.Linear(TRAITS, width)
         self.layers = nn.ModuleList(_Layer(width) for _ in range(layers))
-        self.choose = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
         self.assess = nn.Sequential(nn.Linear(width + 2, width), nn.ReLU(), nn.Linear(width, 1))
 
     def forward(self, observations: Observations) -> Verdict:
@@ -78,11 +79,12 @@ class PlacementNetwork(nn.Module):
             belief_logits.append(cast(_Layer, layer).believe(state)[:, 0] - 1)
             belief = belief_logits[-1].sigmoid()
 
-        # Stopping has the logit 0, so it is chosen once no copy scores above that.
+        # The beliefs are the policy. A head of its own would learn to favour a few easy copies, and
+        # to stop when those are gone.
         logits = state.new_full((batch, services * servers + 1), IMPOSSIBLE)
         logits[:, -1] = 0
         owner = tensor(cells.observation)
-        logits[owner, tensor(cells.action)] = belief_logits[-1] + self.choose(state)[:, 0] + 2
+        logits[owner, tensor(cells.action)] = belief_logits[-1] + _EAGERNESS
         counts = torch.stack([torch.ones_like(belief), belief], dim=1)
         totals = _Groups(owner, batch).total(torch.cat([state, counts], dim=1).detach())
         summary = torch.cat([totals[:, :-2] / (totals[:, -2:-1] + 1), totals[:, -2:].log1p()], dim=1)
