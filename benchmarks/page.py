@@ -1,4 +1,6 @@
-"""Writes a section's figures into docs/benchmarks.md, between its two markers."""
+"""Writes a section's figures into a page of the manual, between its two markers."""
+
+from pathlib import Path
 
 from benchmarks.sections import ROOT
 from sdncc_env.files import write_text
@@ -11,9 +13,9 @@ def with_section(page: str, name: str, figures: str) -> str:
     before, _, rest = page.partition(begin)
     _, found, after = rest.partition(end)
     if not found:
-        raise ValueError(f"{PAGE} needs the line {begin}, and then the line {end}")
+        raise ValueError(f"the page needs the line {begin}, and then the line {end}")
     return f"{before}{begin}\n\n{figures}\n\n{end}{after}"
 
 
-def write_section(name: str, figures: str) -> None:
-    write_text(PAGE, with_section(PAGE.read_text(encoding="utf-8"), name, figures))
+def write_section(name: str, figures: str, path: Path = PAGE) -> None:
+    write_text(path, with_section(path.read_text(encoding="utf-8"), name, figures))
