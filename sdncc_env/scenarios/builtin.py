@@ -47,7 +47,7 @@ BUILTIN = {
         ),
     ),
     "medium": Blueprint(
-        "Geant2012: a plain MILP takes minutes", partial(topohub_map, "topozoo/Geant2012"), "DE", 24, 8
+        "Geant2012: a plain MILP is slow", partial(topohub_map, "topozoo/Geant2012"), "DE", 24, 8
     ),
     "us64": Blueprint(
         "64 US cities: a stand-in for the paper's unpublished graph",
