@@ -38,10 +38,10 @@ class CompiledPolicy:
         )
         self._remembered: tuple[list[bytes], kernels.Outlook] | None = None
 
-    def __call__(self, observation: Observations) -> int:
+    def __call__(self, observation: Observations) -> Array:
         if not (observation["placement"].size and observation["demand"].size):
-            return len(observation["action_mask"]) - 1
-        return int(self.logits(observation).argmax())
+            return np.asarray(len(observation["action_mask"]) - 1)
+        return np.asarray(self.logits(observation).argmax())
 
     def logits(self, observation: Observations) -> Array:
         outlook, held = self._outlook(observation), observation["placement"]

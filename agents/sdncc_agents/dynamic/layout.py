@@ -46,7 +46,7 @@ class Layout(NamedTuple):
 def left_multiply(matrix: Tensor, stack: Tensor) -> Tensor:
     """`matrix @ stack`, without the transposed copy that torch would make of the stack."""
     flat = stack.flatten(0, -3)
-    return torch.bmm(matrix.expand(len(flat), -1, -1), flat).unflatten(0, stack.shape[:-2])
+    return torch.bmm(matrix.expand(len(flat), -1, -1), flat).view(*stack.shape[:-2], len(matrix), -1)
 
 
 def squash(figure: Tensor) -> Tensor:

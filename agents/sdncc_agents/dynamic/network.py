@@ -23,7 +23,7 @@ class _PerCopy(nn.Linear):
     """A linear map of the first axis."""
 
     def forward(self, cells: Tensor) -> Tensor:
-        return torch.addmm(self.bias[:, None], self.weight, cells.flatten(1)).unflatten(1, cells.shape[1:])
+        return torch.addmm(self.bias[:, None], self.weight, cells.flatten(1)).view(-1, *cells.shape[1:])
 
 
 class _Layer(nn.Module):

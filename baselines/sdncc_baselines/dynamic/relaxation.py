@@ -43,8 +43,8 @@ class Scratch(NamedTuple):
     @classmethod
     def zeros(cls, horizon: Horizon, limits: LinkLimits) -> "Scratch":
         (services, servers), users = horizon.start.shape, horizon.demand.shape[2]
-        shapes = (services, servers), (servers + 2, users), len(limits.capacity_bits), (services, users)
-        return cls(new_sack(services), *map(np.zeros, (*shapes, servers, users)))
+        shapes = (services, servers), (servers + 2, users), limits.capacity_bits.shape, (services, users)
+        return cls(new_sack(services), *(np.zeros(shape) for shape in (*shapes, (servers,), (users,))))
 
 
 @simd_kernel
