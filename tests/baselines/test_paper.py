@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy.stats import pearsonr
 
 from sdncc_baselines.paper import experiments
 from sdncc_baselines.paper.reproduce import EXPERIMENTS
@@ -39,7 +40,9 @@ def distance_falls_like_the_law(rows):
 
 
 def analytic_counts_follow_the_optimum_and_cost_more(rows):
-    assert np.corrcoef(column(rows, "analytic_copies"), column(rows, "optimal_copies"))[0, 1] > 0.6
+    analytic, optimal = column(rows, "analytic_copies"), column(rows, "optimal_copies")
+    assert pearsonr(analytic, optimal, alternative="greater").pvalue < 0.05
+    assert np.isin(analytic - optimal, (0, 1)).mean() > 0.8
     assert column(rows, "analytic_lower_bound")[0] > column(rows, "optimal_cost")[0]
 
 
