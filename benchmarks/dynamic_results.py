@@ -74,7 +74,9 @@ def draw_day(policies, path):
             excess.plot(hours, np.cumsum([0, *(costs[name] - costs["clairvoyant"])]), color=colour)
         each.set(title="Cost of each period, migration included", ylabel="MJ", ylim=(0, None))
         excess.set(title="Cost so far, above the clairvoyant plan's", ylabel="MJ", xlabel="hour of the day")
-        excess.set(xlim=(0, 24), xticks=range(0, 25, 3))
+        # LRU and LFU are so far above that they would flatten the rest.
+        highest = max((costs[name] - costs["clairvoyant"]).sum() for name in ("static", "resolve"))
+        excess.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(-0.05 * highest, 1.15 * highest))
         for axes in (each, excess):
             axes.grid(axis="y")
         figure.legend(loc="outside lower center", ncols=len(COLOURS))

@@ -17,7 +17,7 @@ from sdncc_env import InputError, instance_from_dict
 from support import CASES, read_case
 
 SMALL = "sdncc/Dynamic-Small-v0"
-STATED_GAP = 0.03
+STATED_GAP = 0.0257  # in docs/dynamic.md
 FRAGILE = {"mean_uptime_s": 3600, "mean_repair_s": 900}
 
 
@@ -117,6 +117,7 @@ def test_a_drill_costs_nothing_with_the_teachers_edits_and_something_without(age
     assert (first_rewards(False) < -1).all()
 
 
+@pytest.mark.slow
 def test_a_short_training_lowers_the_gap_and_exports_an_sb3_model(tmp_path):
     stages = {
         "network": {"width": 12, "layers": 2},
