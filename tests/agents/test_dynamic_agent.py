@@ -136,6 +136,7 @@ def test_a_short_training_lowers_the_gap_and_exports_an_sb3_model(tmp_path):
     assert logits_of(exported, observation) == pytest.approx(logits_of(trained, observation))
 
 
+@pytest.mark.slow
 def test_plain_ppo_trains_the_policy_on_the_days_own_reward():
     env = make_vec_env("sdncc/Dynamic-Tiny-v0", 2, seed=0, periods=4, reward="relative")
     model = PPO(DynamicPolicy, env, n_steps=8, batch_size=16, n_epochs=1, policy_kwargs={"layers": 2}, seed=0)
