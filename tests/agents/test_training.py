@@ -152,6 +152,14 @@ def test_learners_without_a_teacher_train_and_reload(name, env_id, algorithm, ch
             agent.solve(get_scenario("small").instance(0))
 
 
+def test_a_run_that_diverges_says_so_and_keeps_its_best(tmp_path):
+    settings = {"options": {"n_steps": 8, "batch_size": 64, "learning_rate": 10}, "environments": 16}
+    recipe = recipe_from_dict(load_recipe("ppo").model_dump() | settings | {"validation": {"episodes": 1}})
+    with pytest.raises(InputError, match="diverged"):
+        train("sdncc/Joint-Tiny-v0", tmp_path, recipe, effort=0.1)
+    assert np.isfinite(costs(load_agent(tmp_path), "sdncc/Joint-Tiny-v0")).all()
+
+
 @pytest.mark.parametrize("name", shipped_recipes())
 def test_shipped_recipes_survive_being_recorded(name):
     recipe = load_recipe(name)

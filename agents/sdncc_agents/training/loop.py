@@ -13,6 +13,7 @@ from sdncc_agents.training.learner import Learner, Stage
 from sdncc_agents.training.run import Run
 from sdncc_agents.weights import load_weights, weights_of
 from sdncc_baselines.evaluation.protocol import evaluate, open_judge
+from sdncc_env import InputError
 from sdncc_env.files import replacing
 from sdncc_env.progress import Progress
 
@@ -81,6 +82,13 @@ class Loop:
         )
         self.progress(activity + so_far, done, len(self.stages))
 
+    def _require_finite(self, stage: Stage) -> None:
+        if not all(weights.isfinite().all() for weights in self.network.parameters()):
+            raise InputError(
+                f"{stage.name} diverged: its weights are no longer finite. The run keeps its best checkpoint; "
+                "start another with a lower learning_rate"
+            ) from None
+
     def _train(self, index: int, stage: Stage) -> None:
         run, checks = self.run, self.learner.recipe.validation.checks
         if index == len(run.steps):
@@ -89,7 +97,12 @@ class Loop:
             self._report(stage.name)
             random = np.random.default_rng([run.description.seed, index, done])
             torch.manual_seed(int(random.integers(2**62)))
-            run.steps[index] = min(done + stage.advance(done / stage.steps, random), stage.steps)
+            try:
+                run.steps[index] = min(done + stage.advance(done / stage.steps, random), stage.steps)
+            except ValueError:  # what torch's distributions raise on NaN
+                self._require_finite(stage)
+                raise
+            self._require_finite(stage)
             if run.steps[index] * checks // stage.steps > done * checks // stage.steps:
                 self._check(stage.name)
             elif time.monotonic() - self._clocks[0] > _CHECKPOINT_SECONDS:
