@@ -9,7 +9,7 @@ from sdncc_env.arrays import Bools, Floats, inner_kernel
 from sdncc_env.errors import InputError
 from sdncc_env.model.network import Network
 
-MAX_UNSERVED_FACTOR = 1e12
+MAX_UNSERVED_FACTOR = 1e13
 DEFAULT_UNSERVED_FACTOR = 10
 
 

@@ -89,7 +89,7 @@ def test_every_number_is_checked(place):
         (("links", 0, "target"), "a", "links[0]: joins 'a' to itself"),
         (("links", 0, "hops"), 1.5, "links[0].hops: should be a multiple of 1"),
         (("routing",), "ospf", "routing: should be 'latency', 'hops' or 'ecmp', not 'ospf'"),
-        (("unserved_cost_per_bit",), 1e20, "unserved_cost_per_bit: 1e+20 is over 1e+12 times the dearest"),
+        (("unserved_cost_per_bit",), 1e20, "unserved_cost_per_bit: 1e+20 is over 1e+13 times the dearest"),
         (("duration_s",), 0, "duration_s must be more than 0"),
         (
             ("unserved_cost_per_bit",),
