@@ -131,7 +131,7 @@ def zoo_table(runs: Path) -> str:
 
 
 def training_table(runs: Path) -> str:
-    table = Table(["Run", "Minutes", "Untrained", "Best in imitation", "Best in reinforcement"])
+    table = Table(["Run", "Minutes", "Untrained", "Best in imitation", "Best in the last stage"])
     for name in ("placement", "joint", *RUNS):
         if name in RUNS:
             trained(runs, name)
