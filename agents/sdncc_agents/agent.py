@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,17 @@ from sdncc_env.registration import NAMESPACE, make_batch
 Observations = Mapping[str, Array]
 Move = tuple[Array, Array]
 """Some rows of a batch, and an action for each."""
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """These networks are too small to gain from more, and threads that wait on a busy core lose much."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def noisy_scores(logits: torch.Tensor, temperature: Array, random: np.random.Generator) -> Array:
@@ -66,7 +78,7 @@ class Agent(ABC):
         single = np.ndim(observation["is_compute"]) == 1
         batch = {name: np.asarray(value)[None] if single else value for name, value in observation.items()}
         temperature = np.full(len(batch["is_compute"]), 0.0 if deterministic else 1.0)
-        with torch.inference_mode():
+        with torch.inference_mode(), one_thread():
             actions = self.act(batch, temperature, self._random)
         return actions[0] if single else actions, None
 
@@ -88,7 +100,7 @@ class Agent(ABC):
         steps = 0
         while len(rows := np.flatnonzero(~(batch.terminated | batch.truncated))):
             progress(f"rolling out: step {(steps := steps + 1)}", steps, None)
-            with torch.inference_mode():
+            with torch.inference_mode(), one_thread():
                 running = {name: value[rows] for name, value in batch.observation.items()}
                 moves = list(self.moves(running, temperature[rows], random))
             for moving, chosen in moves:

@@ -29,12 +29,12 @@ def command(
     policies |= {"agent, just trained": agent, "agent, shipped": load_agent("placement")}
     for title, env_id, exact in (
         (
-            "With 5 servers, every placement can be listed.",
+            "With 5 servers, `exhaustive` lists every placement, and `paper` those with the paper's counts.",
             "sdncc/Placement-Tiny-v0",
             ("paper", "exhaustive"),
         ),
         (
-            "With all 11, they are too many, and branch and bound proves the optimum.",
+            "With 11 servers there are too many to list, and the solver `optimal` proves the optimum.",
             "sdncc/Placement-Small-v0",
             ("optimal",),
         ),

@@ -21,7 +21,9 @@ def command(as_json: AsJson = False) -> None:
         },
         "scenarios": {name: plan.description for name, plan in BUILTIN.items()},
         "solvers": {name: solver.description for name, solver in SOLVERS.items()},
-        "dynamic baselines": dict.fromkeys(open_judge("sdncc/Dynamic-Tiny-v0")[1].solvers, ""),
+        "dynamic baselines": dict.fromkeys(
+            open_judge("sdncc/Dynamic-Tiny-v0")[1].solvers, "see docs/dynamic.md"
+        ),
         "agents": {name: f"trained through {read_description(name).env_id}" for name in shipped_agents()},
         "recipes": {name: recipe_summary(name) for name in shipped_recipes()},
     }

@@ -76,7 +76,7 @@ class Loop:
 
     def _report(self, activity: str) -> None:
         best = self.run.description.validation_gap
-        so_far = "" if best is None else f", best gap {best:.2%}"
+        so_far = "" if best is None else f" (best gap {best:.2%})"
         done = sum(
             min(steps / stage.steps, 1) for steps, stage in zip(self.run.steps, self.stages, strict=False)
         )
@@ -85,8 +85,8 @@ class Loop:
     def _require_finite(self, stage: Stage) -> None:
         if not all(weights.isfinite().all() for weights in self.network.parameters()):
             raise InputError(
-                f"{stage.name} diverged: its weights are no longer finite. The run keeps its best checkpoint; "
-                "start another with a lower learning_rate"
+                f"{stage.name} diverged: its weights are no longer finite. The run keeps its best "
+                "checkpoint; start another with a lower learning_rate"
             ) from None
 
     def _train(self, index: int, stage: Stage) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from filelock import FileLock, Timeout
 
-from sdncc_agents.agent import Agent
+from sdncc_agents.agent import Agent, one_thread
 from sdncc_agents.catalogue import DESCRIPTION_FILE, Description, read_description
 from sdncc_agents.training.learner import Plan
 from sdncc_agents.training.loop import Loop
@@ -40,21 +40,19 @@ def _recorded(value: Any) -> Any:
 
 @contextmanager
 def _sole_trainer(folder: Path) -> Iterator[None]:
-    """Holds the folder, and keeps torch on one thread: these networks are too small to gain from more."""
-    threads, lock = torch.get_num_threads(), FileLock(folder / _LOCK_FILE, timeout=0)
+    """Holds the folder, and sets torch up for training."""
+    lock = FileLock(folder / _LOCK_FILE, timeout=0)
     with blame(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
         except Timeout:
             raise InputError("another process is training this run") from None
-    torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # masked logits breed denormal numbers, which are slow on a CPU
     try:
         yield
     finally:
         torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
         lock.release()
 
 
@@ -137,6 +135,6 @@ def _run(run: Run, env_arguments: dict[str, Any], progress: Progress) -> None:
         recipe, Plan(description.env_id, env_arguments, description.seed, run.folder / SCRATCH_FOLDER)
     )
     description.details = learner.details()
-    with _sole_trainer(run.folder):
+    with _sole_trainer(run.folder), one_thread():
         run.publish()
         Loop(learner, run, progress).train()
