@@ -12,7 +12,7 @@ from sdncc_baselines.solvers.problem import (
     link_free_cost,
     room_left,
 )
-from sdncc_env.arrays import Bools, Floats, Ints, kernel, simd_kernel
+from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, kernel, simd_kernel
 
 NOISE = 1e-12
 """A saving below this share of the cost is rounding."""
@@ -94,6 +94,13 @@ def _extra_cost(demand: Floats, before: Floats, after: Floats) -> float:
     return extra
 
 
+@inner_kernel
+def _add_regained(saving: Floats, cost_from: Floats, demand: float, before: float, after: float) -> None:
+    """A user's cost per bit has risen from `before` to `after`: add what each server would win back."""
+    for server in range(len(saving)):
+        saving[server] += demand * max(after - max(cost_from[server], before), 0.0)
+
+
 @kernel
 def _margins(problem: Problem, placement: Bools, copies: Ints) -> tuple[Floats, Floats]:
     """What flipping each cell saves, (K, S), and what moving each copy to each server saves, (copies, S)."""
@@ -101,8 +108,9 @@ def _margins(problem: Problem, placement: Bools, copies: Ints) -> tuple[Floats, 
     demand, route_cost, copy_cost = problem.demand, problem.route_cost, problem.copy_cost
     cheapest, without = cheapest_sources(problem, placement), np.empty_like(problem.demand)
     flip, shift = np.empty((services, servers)), np.full((len(copies), servers), -np.inf)
-    for k in range(services):
-        for server in range(servers):
+    cost_to_user = np.ascontiguousarray(route_cost.T)
+    for server in range(servers):
+        for k in range(services):
             flip[k, server] = find_savings(demand, cheapest, route_cost, k, server) - copy_cost[k, server]
     for copy in range(len(copies)):
         k, home = copies[copy] // servers, copies[copy] % servers
@@ -112,8 +120,11 @@ def _margins(problem: Problem, placement: Bools, copies: Ints) -> tuple[Floats, 
         flip[k, home] = copy_cost[k, home] - _extra_cost(demand[k], cheapest[k], without[k])
         for server in range(servers):
             if not placement[k, server]:
-                arrival = find_savings(demand, without, route_cost, k, server) - copy_cost[k, server]
-                shift[copy, server] = flip[k, home] + arrival
+                shift[copy, server] = flip[k, home] + flip[k, server]
+        # Only the users of this copy value a new one more once it has gone.
+        for u in range(demand.shape[1]):
+            if without[k, u] > cheapest[k, u]:
+                _add_regained(shift[copy], cost_to_user[u], demand[k, u], cheapest[k, u], without[k, u])
     return flip, shift
 
 
