@@ -45,7 +45,8 @@ def test_a_sample_agrees_with_the_stated_gap(scenario, name, task, episodes):
     )
     agent, greedy = found.policies.values()
     assert agent.gap_interval[0] <= stated_gap(scenario, f"`{name}`")
-    assert agent.mean_gap < greedy.mean_gap
+    # One instance with unserved traffic would decide the mean of so small a sample.
+    assert np.median(agent.gaps) < np.median(greedy.gaps) / 2
 
 
 def test_more_rollouts_never_cost_more_and_repeat_with_their_seed(placement):
