@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table, duration
@@ -154,7 +153,6 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - tables.keys():
         parser.error(f"unknown table {unknown.pop()!r}; choose from {', '.join(tables)}")
-    torch.set_num_threads(1)
     for name in arguments.tables or tables:
         figures = tables[name](arguments.runs)
         print(f"## {name}\n\n{figures}\n", flush=True)
