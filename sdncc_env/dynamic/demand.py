@@ -1,6 +1,7 @@
 """Demand over time: the interface, and the synthetic model."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -16,6 +17,7 @@ from sdncc_env.scenarios.sampler import Spread
 _MOST_COUNTED = 1e9
 # By this many rise times a flash crowd is below a thousandth of its peak.
 _FLASH_LIFE = 11
+_CYCLE, _DRIFT, _FLASHES, _BURSTS, _COUNTS, _REDRAWS = range(6)  # the random streams
 
 Duration = Annotated[Figure, Field(gt=0)]
 
@@ -93,16 +95,50 @@ class DailyDemand(Strict):
 
     def draw(self, base: Instance, periods: int, key: int) -> Timeline:
         """An episode's requests; see `Demand.draw`."""
+        time_s, rate = self._without_flashes(base, periods, key)
+        extra = np.zeros_like(rate)
+        for k, first, crowd in self._flashes(random_stream(key, _FLASHES), base, time_s):
+            extra[first : first + len(crowd), k] += crowd
+        requests = self._with_noise(rate + extra, random_stream(key, _BURSTS), random_stream(key, _COUNTS))
+        return Timeline(*np.split(requests, [len(time_s) - periods]))
+
+    def redraw(self, base: Instance, periods: range, key: int, count: int) -> Floats:
+        """What else some of an episode's periods might have brought, each after the episode's own past.
+
+        Noise, and the flash crowds that start in a period, are drawn again. A cost's mean over these has
+        the expectation of the period's own cost, with far less variance.
+
+        Args:
+            base: A mean period.
+            periods: Consecutive periods of the episode.
+            key: The episode's key.
+            count: How often to draw each.
+
+        Returns:
+            The requests, (len(periods), count, K, U).
+        """
+        time_s, rate = self._without_flashes(base, periods.stop, key)
+        for k, first, crowd in self._flashes(random_stream(key, _FLASHES), base, time_s):
+            rate[first + 1 : first + len(crowd), k] += crowd[1:]
+        start, random = len(time_s) - len(periods), random_stream(key, _REDRAWS)
+        rates = rate[start:, None].repeat(count, 1)
+        for draw in range(count):
+            for k, first, crowd in self._flashes(random, base, time_s[start - 1 :]):
+                rates[first - 1, draw, k] += crowd[:1].sum(0)
+        return self._with_noise(rates, random, random)
+
+    def _without_flashes(self, base: Instance, periods: int, key: int) -> tuple[Floats, Floats]:
+        """The middle of each period, a day of history included, and its mean requests."""
         period_s = base.setting.duration_s
-        history = periods_per_day(period_s)
-        time_s = (np.arange(-history, periods) + 0.5) * period_s
-        rate = base.requests * self._cycle(random_stream(key, 0), base, time_s)
-        rate *= self._drift(random_stream(key, 1), rate.shape, period_s)
-        rate += self._flashes(random_stream(key, 2), base, time_s)
-        rate *= _factor(random_stream(key, 3).standard_normal(rate.shape), self.burst_spread)
-        if self.poisson:
-            rate = poisson_counts(random_stream(key, 4), rate)
-        return Timeline(rate[:history], rate[history:])
+        time_s = (np.arange(-periods_per_day(period_s), periods) + 0.5) * period_s
+        rate = base.requests * self._cycle(random_stream(key, _CYCLE), base, time_s)
+        return time_s, rate * self._drift(random_stream(key, _DRIFT), rate.shape, period_s)
+
+    def _with_noise(
+        self, rate: Floats, bursts: np.random.RandomState, counts: np.random.RandomState
+    ) -> Floats:
+        rate = rate * _factor(bursts.standard_normal(rate.shape), self.burst_spread)
+        return poisson_counts(counts, rate) if self.poisson else rate
 
     def _cycle(self, random: np.random.RandomState, base: Instance, time_s: Floats) -> Floats:
         peak_h = np.where(base.kind, self.compute_peak_h, self.content_peak_h)
@@ -121,11 +157,13 @@ class DailyDemand(Strict):
             walk[t] += memory * walk[t - 1]
         return _factor(walk[..., :1], self.drift_spread) * _factor(walk[..., 1:], self.local_drift_spread)
 
-    def _flashes(self, random: np.random.RandomState, base: Instance, time_s: Floats) -> Floats:
+    def _flashes(
+        self, random: np.random.RandomState, base: Instance, time_s: Floats
+    ) -> Iterator[tuple[int, int, Floats]]:
+        """Each crowd's service, its first period, and its (periods, U) mean requests from then on."""
         services, users = base.requests.shape
-        extra = np.zeros((len(time_s), services, users))
         if not base.requests.size:
-            return extra
+            return
         network = base.network
         nearness = np.exp(-network.routes.latency_s[:, list(network.users)] / self.flash_reach_s)
         mean_bits = [base.demand_bits[base.kind == kind].mean() for kind in base.kind]
@@ -140,8 +178,7 @@ class DailyDemand(Strict):
             during = slice(*np.searchsorted(time_s, [onset_s, onset_s + _FLASH_LIFE * self.flash_rise_s]))
             age = (time_s[during, None] - onset_s) / self.flash_rise_s
             if base.size_bits[k] > 0:
-                extra[during, k] += bits / base.size_bits[k] * age * np.exp(1 - age) * nearness[centre]
-        return extra
+                yield k, during.start, bits / base.size_bits[k] * age * np.exp(1 - age) * nearness[centre]
 
 
 def _factor(normal: Floats, spread: float) -> Floats:

@@ -34,6 +34,33 @@ def test_demand_peaks_at_the_same_local_hour_in_every_zone(base):
     assert (factor.mean(), factor.max()) == pytest.approx((1, 1.5), abs=1e-3)
 
 
+def test_redraws_keep_the_past_and_differ_only_in_the_crowds_that_start(base):
+    model = DailyDemand(burst_spread=0, poisson=False, flashes_per_day=4)
+    own, calm = (
+        one.draw(base, 96, key=7).requests for one in (model, model.model_copy(update={"flashes_per_day": 0}))
+    )
+    redrawn = model.redraw(base, range(10, 96), key=7, count=200)
+    # Few draws have a new crowd for any one service, so the least has only those that were under way.
+    under_way, crowded = redrawn.min(axis=1), (own - calm > 1e-9).any(axis=2)
+    starts = crowded[10:] & ~crowded[9:-1]
+    assert starts.any()
+    assert under_way[starts] == pytest.approx(calm[10:][starts])
+    assert (under_way <= own[10:] + 1e-9).all()
+    assert 1 - np.isclose(under_way, own[10:]).all(axis=2).mean() == pytest.approx(4 / 96, abs=0.015)
+    new = (redrawn > under_way[:, None]).any(axis=3)
+    assert new.mean(axis=(1, 2))[[0, -1]] == pytest.approx(4 / 96, abs=0.012)
+    # A crowd is up to half a rise time old, and a lognormal times 6 mean demands large at its centre.
+    peaks = ((redrawn - under_way[:, None]) * base.size_bits[:, None]).max(axis=3)[..., :8]
+    expected = 6 * np.exp(0.125) * 2 * (np.e - 1.5 * np.sqrt(np.e)) * base.demand_bits[:8].mean()
+    assert peaks[peaks > 0].mean() == pytest.approx(expected, rel=0.05)
+
+
+def test_redraws_have_fresh_noise_around_the_days_own_rate(base):
+    rate = DailyDemand(flashes_per_day=0, burst_spread=0, poisson=False).draw(base, 4, key=7).requests
+    factor = DailyDemand(flashes_per_day=0, poisson=False).redraw(base, range(2, 4), 7, 300) / rate[2:, None]
+    assert (factor.mean(), np.log(factor).std(axis=1).mean()) == pytest.approx((1, 0.3), abs=0.005)
+
+
 def test_drift_has_mean_1_and_its_stated_spread_and_memory(base):
     factor = only(base, 2000, local_drift_spread=0.4, drift_time_s=3600)
     logs = np.log(factor)
