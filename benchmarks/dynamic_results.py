@@ -6,7 +6,9 @@ Each day's result is kept in the folder `--results`, so a second call does only 
 import argparse
 import json
 import time
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,6 +18,8 @@ from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table
 from sdncc_baselines.dynamic.catalogue import DEFAULT_CONTROLLERS
 from sdncc_baselines.dynamic.mpc import ModelPredictive
+from sdncc_baselines.dynamic.robust_mpc import RobustModelPredictive
+from sdncc_baselines.dynamic.tuned import tuned
 from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_baselines.evaluation.references import stored_reference
@@ -23,7 +27,7 @@ from sdncc_baselines.evaluation.results import mean_interval
 from sdncc_env.files import write_json
 from sdncc_env.rendering.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, house_style, save_figure
 
-DAYS = 30
+DAYS, TIMED_DAYS = 30, 2
 ORACLE, ABLATION, MARGIN = "clairvoyant", "untrained layers", "mpc × 1.4"
 CONTROLLERS = (*DEFAULT_CONTROLLERS, MARGIN)
 STYLES = {
@@ -65,19 +69,36 @@ def day_player(name, agents, env, evaluator):
         return {"cost": reference.cost, "bound": reference.lower_bound}
 
     def play(seed):
-        started = time.process_time()
         episode = run(seed)
-        milliseconds = 1e3 * (time.process_time() - started) / env.batch.calendar.periods
-        return {
-            "cost": episode.cost,
-            "unserved": episode.unserved_bits / episode.demand_bits,
-            "ms": milliseconds,
-        }
+        return {"cost": episode.cost, "unserved": episode.unserved_bits / episode.demand_bits}
 
     if name == ORACLE:
         return plan
     run = runner(policy_of(name, agents), env, evaluator, None)
     return play
+
+
+def speed_ratio(row, name):
+    """`robust-mpc`'s time to decide over the agent's, in turn on the same days. The first day warms up."""
+    env, evaluator = open_evaluator(ENV_ID, **cases()[row])
+    seconds = np.zeros((1 + TIMED_DAYS, 2))
+
+    def timed(decide, cell):
+        def call(argument):
+            started = time.process_time()
+            decision = decide(argument)
+            seconds[cell] += time.process_time() - started
+            return decision
+
+        return call
+
+    act = policy_of(name, []).for_env(env)
+    for seed in range(len(seconds)):
+        decide = timed(tuned(RobustModelPredictive, env).decide, (seed, 0))
+        evaluator.control(partial(SimpleNamespace, decide=decide), seed)
+        evaluator.play(timed(act, (seed, 1)), seed)
+    theirs, ours = seconds[1:].sum(0)
+    return theirs / ours
 
 
 def results_file(folder, row, name):
@@ -124,15 +145,14 @@ def gap_table(results, names):
 
 def comparison_table(results, agents):
     names = (f"`{Path(name).name}`" for name in agents)
-    table = Table(["Row", "Days", "Best controller", *names, "ms: agent, `robust-mpc`"])
+    table = Table(["Row", "Days", "Best controller", *names, "Speed"])
     for title, row in results.items():
         best = min((name for name in CONTROLLERS if name in row), key=lambda n: row[n]["gap"].mean())
         theirs, cells = row[best]["gap"], []
         for ours in (row[name]["gap"] for name in agents):
             low, high = mean_interval(ours - theirs)
             cells.append(f"{ours.mean() / theirs.mean():.2f} ({low:+.2f} to {high:+.2f})")
-        times = ", ".join(f"{np.median(row[name]['ms']):.1f}" for name in (agents[0], "robust-mpc"))
-        table.add(title, len(theirs), f"`{best}`", *cells, times)
+        table.add(title, len(theirs), f"`{best}`", *cells, f"{speed_ratio(title, agents[0]):.0f}×")
     return table
 
 

@@ -3,21 +3,27 @@
 python -m benchmarks.dynamic_tuning CONTROLLER ROW [DAYS [SETTING ...]]
 
 It starts from the settings in use, and moves each along its list for as long as that lowers the gap.
+Where links have limits and demand is drawn, each period is costed on redraws, as the agent's training is.
 """
 
 import inspect
 import sys
 from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 
 from benchmarks.dynamic_cases import ENV_ID, cases
+from sdncc_baselines.dynamic.congestion import deliver, mean_delivery
 from sdncc_baselines.dynamic.controllers import LeastFrequentlyUsed
 from sdncc_baselines.dynamic.mpc import ModelPredictive
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
 from sdncc_baselines.dynamic.robust_mpc import RobustModelPredictive
 from sdncc_baselines.dynamic.tuned import SETTINGS, settings_for
 from sdncc_baselines.evaluation.protocol import open_evaluator
+from sdncc_env.dynamic import DailyDemand
+from sdncc_env.model.simplex import Basis, Simplex
+from sdncc_env.scenarios.keys import key_of
 
 CONTROLLERS = {
     "lfu": LeastFrequentlyUsed,
@@ -28,7 +34,7 @@ CONTROLLERS = {
 HALF_LIVES = [0.2, 0.4, 0.7, 1.0, 1.5, 2.0, 4.0, 8.0]
 VALUES = {
     "margin": [0.7, 0.85, 1.0, 1.15, 1.3],
-    "spread": [0.6, 1.0, 1.4, 2.0],
+    "spread": [0.4, 0.6, 1.0, 1.4, 2.0],
     "factor": [0.8, 0.9, 1.0, 1.15, 1.3, 1.5, 1.8, 2.2],
     "samples": [0, 24, 48, 96],
     "floor": [0.15, 0.5, 1.5, 5.0],
@@ -48,6 +54,26 @@ VALUES = {
 }
 # A smaller share of the gap is within the noise of a few days.
 WORTHWHILE = 0.01
+REDRAWS = 32
+
+
+def day_cost(evaluator, new_controller, seed):
+    controller, plan = new_controller(), []
+
+    def decide(situation):
+        plan.append(controller.decide(situation).copy())
+        return plan[-1]
+
+    cost = evaluator.control(lambda: SimpleNamespace(decide=decide), seed).cost
+    day, demand = evaluator.env.day, evaluator.env.batch.calendar.demand
+    setting, size_bits = day.base.setting, day.base.size_bits[:, None]
+    if len(setting.limited_arcs) and isinstance(demand, DailyDemand):
+        lp, basis = Simplex.of(setting), Basis.cold(len(setting.limited_arcs))
+        redrawn = demand.redraw(day.base, range(day.periods), key_of(seed, "validation"), REDRAWS)
+        for placement, own, others in zip(plan, day.requests, redrawn, strict=True):
+            cost += mean_delivery(lp, others * size_bits, placement, basis)
+            cost -= deliver(lp, own * size_bits, placement, basis)
+    return cost
 
 
 def tune(name, row, days=20, *settings):
@@ -57,7 +83,7 @@ def tune(name, row, days=20, *settings):
 
     @cache
     def mean_gap(**values):
-        costs = [evaluator.control(partial(controller, **values), seed).cost for seed in seeds]
+        costs = [day_cost(evaluator, partial(controller, **values), seed) for seed in seeds]
         return np.mean(costs / bounds) - 1
 
     defaults = {key: one.default for key, one in inspect.signature(controller).parameters.items()}

@@ -100,7 +100,8 @@ class DailyDemand(Strict):
         for k, first, crowd in self._flashes(random_stream(key, _FLASHES), base, time_s):
             extra[first : first + len(crowd), k] += crowd
         requests = self._with_noise(rate + extra, random_stream(key, _BURSTS), random_stream(key, _COUNTS))
-        return Timeline(*np.split(requests, [len(time_s) - periods]))
+        history = len(time_s) - periods
+        return Timeline(requests[:history], requests[history:])
 
     def redraw(self, base: Instance, periods: range, key: int, count: int) -> Floats:
         """What else some of an episode's periods might have brought, each after the episode's own past.

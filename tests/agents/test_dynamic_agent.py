@@ -9,11 +9,9 @@ from sb3_contrib import MaskablePPO
 from sdncc_agents import load_agent, make_vec_env, train
 from sdncc_agents.catalogue import read_description
 from sdncc_agents.dynamic.hedging.coefficients import COUNT, coefficients_of
-from sdncc_agents.dynamic.hedging.forecaster import FEATURES, forecast_loss
-from sdncc_agents.dynamic.hedging.graph import graph_of
+from sdncc_agents.dynamic.hedging.forecaster import Forecaster, examples_of, forecast_loss, user_pools
 from sdncc_agents.dynamic.hedging.policy import HedgingPolicy
 from sdncc_agents.dynamic.hedging.stretches import Stretches
-from sdncc_agents.dynamic.hedging.traffic import _overflow
 from sdncc_agents.training.recipe import load_recipe, recipe_from_dict
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, instance_from_dict
@@ -33,7 +31,7 @@ def short_recipe(**fields):
     return recipe_from_dict({"format": "sdncc-recipe/1", "learner": "hedging", **checks, **fields})
 
 
-@pytest.mark.parametrize(("env_id", "highest_gap"), [(SMALL, 0.035), (CONGESTED, 0.17)])
+@pytest.mark.parametrize(("env_id", "highest_gap"), [(SMALL, 0.035), (CONGESTED, 0.13)])
 def test_the_shipped_weights_stay_near_their_stated_gap(agent, env_id, highest_gap):
     assert evaluate(agent, env_id, episodes=6).policies["policy"].mean_gap < highest_gap
 
@@ -77,31 +75,6 @@ def test_narrower_links_make_it_hold_more_copies(agent):
     assert wide < narrow
 
 
-def test_a_cut_is_the_links_that_enter_its_region():
-    env = make("Dynamic-Congested")
-    graph, setting = graph_of(env.reset(seed=0)[0]), env.batch.setting
-    arcs = setting.network.arcs
-    tails = np.empty(len(arcs.head), int)
-    tails[arcs.leaving] = np.repeat(np.arange(len(arcs.first) - 1), np.diff(arcs.first))
-    inside = graph.region_users > 0
-    assert np.array_equal(graph.region_servers, graph.region_users)
-    assert np.array_equal(
-        graph.cut, inside[:, arcs.head[setting.limited_arcs]] & ~inside[:, tails[setting.limited_arcs]]
-    )
-    west = [
-        setting.network.user_ids.index(city) for city in ("Seattle", "Sunnyvale", "Los Angeles", "Denver")
-    ]
-    assert sorted(west) in [np.flatnonzero(region).tolist() for region in inside]
-
-
-def test_the_overflow_is_that_of_a_heavy_tailed_load():
-    # The load's noise exceeds x spreads with probability (1 + x / 4) ** -5 / 2, and likewise below.
-    noise = 2 * 4 * (np.linspace(0, 1, 200_001)[1:] ** -0.2 - 1)
-    for excess in (-5.0, 0.0, 3.0):
-        sampled = np.maximum(excess + np.concatenate([noise, -noise]), 0).mean()
-        assert _overflow(np.float32(excess), np.float32(4)) == pytest.approx(sampled, rel=0.01)
-
-
 def test_a_compact_observation_costs_the_same_or_is_refused(agent):
     full, compact = (evaluate(agent, CONGESTED, 1, periods=2, compact=choice) for choice in (False, True))
     assert compact.policies["policy"].mean_cost == full.policies["policy"].mean_cost
@@ -111,17 +84,41 @@ def test_a_compact_observation_costs_the_same_or_is_refused(agent):
 
 def test_training_is_charged_what_the_agents_own_play_costs(agent):
     stretches = Stretches(CONGESTED, {"failures": FRAGILE}, periods=4, rows=2)
-    day, network = stretches.draw(np.random.default_rng(0)), agent.network
+    stretch, network = stretches.draw(np.random.default_rng(0)), agent.network
     changed, own = stretches.costs(
-        day, network, [network.coefficients(True, change) for change in (1.0, 0.0)]
+        stretch, network, [network.coefficients(True, change) for change in (1.0, 0.0)]
     )
     env, act, rewards = make("Dynamic-Congested", periods=4), agent.compiled(), []
     env.reset(seed=0)
-    env.batch.load([day], env.batch.all_rows)
+    env.batch.load([stretch.day], env.batch.all_rows)
     while not env.batch.terminated[0]:
         rewards.append(env.step(act({name: value[0] for name, value in env.batch.observation.items()}))[1])
     assert own == pytest.approx(-sum([reward for reward in rewards if reward][1:]), rel=1e-9)
     assert changed != own
+
+
+def test_redraws_stand_in_for_a_periods_own_delivery(agent):
+    stretches, network = Stretches(CONGESTED, {}, periods=4, rows=2), agent.network
+    variants = [network.coefficients(True, change) for change in (1.0, 0.0)]
+    stretch = stretches.draw(np.random.default_rng(0), redraws=3)
+    own, nothing = stretch.day.requests, np.zeros_like(stretch.day.requests)
+
+    def costs(*draws):
+        return stretches.costs(
+            stretch._replace(redrawn=np.stack(draws, 1) if draws else None), network, variants
+        )
+
+    assert stretch.redrawn.shape == (4, 3, *own.shape[1:])
+    assert costs(own) == pytest.approx(costs(), rel=1e-6)
+    assert costs(own, nothing) == pytest.approx((costs(own) + costs(nothing)) / 2, rel=1e-6)
+    assert (costs(nothing) < 0.9 * costs(own)).all()
+
+
+def test_the_forecast_is_what_training_sees(agent):
+    seen, forecaster = make("Dynamic-Congested").reset(seed=0)[0], agent.network.forecaster
+    pools = user_pools(seen)
+    logarithms = forecaster(*map(torch.from_numpy, (*examples_of(seen, pools), pools))).detach().numpy()
+    assert forecaster.forecast(seen, pools) == pytest.approx(np.exp(logarithms).transpose(2, 0, 1), rel=1e-4)
 
 
 @pytest.mark.parametrize("missing", ["servers", "requests"])
@@ -161,11 +158,9 @@ def test_both_stages_learn_and_the_zip_acts_as_the_agent(tmp_path):
     # One overflow outweighs a stage's gain in a few episodes' gaps, so each is held to its own objective.
     days, random, network = Stretches(CONGESTED, {}, 12, 2), np.random.default_rng(1), trained.network
     examples = torch.from_numpy(np.concatenate([days.examples(random) for _ in range(30)]))
-    level, coming, lasting = examples[:, FEATURES:].T
-    learned = network.forecaster(examples[:, :FEATURES], level)
-    assert forecast_loss(learned, coming, lasting) < forecast_loss(
-        level[:, None].expand(-1, 3), coming, lasting
-    )
+    average, pools = Forecaster(16), torch.from_numpy(days.pools)
+    torch.nn.init.zeros_(average.weights["last"])  # which leaves a fading average as the forecast
+    assert forecast_loss(network.forecaster, examples, pools) < forecast_loss(average, examples, pools)
     variants = [network.coefficients(True), coefficients_of(np.zeros(COUNT), network.depth)]
     evolved, untrained = np.log([days.costs(days.draw(random), network, variants) for _ in range(100)]).T
     assert evolved.mean() < untrained.mean() - 0.01

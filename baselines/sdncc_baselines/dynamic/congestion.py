@@ -23,6 +23,15 @@ def deliver(lp: Simplex, demand: Floats, placement: Bools, basis: Basis) -> floa
 
 
 @kernel
+def mean_delivery(lp: Simplex, demands: Floats, placement: Bools, basis: Basis) -> float:
+    """Over (N, K, U) demands."""
+    joules = 0.0
+    for demand in demands:
+        joules += deliver(lp, demand, placement, basis)
+    return joules / len(demands)
+
+
+@kernel
 def limited_running_costs(horizon: Horizon, lp: Simplex, bases: Basis, plan: Bools) -> Floats:
     """The copies and delivery of each period, (T,). Leaves each period's tolls in `bases`."""
     costs = np.zeros(len(plan))

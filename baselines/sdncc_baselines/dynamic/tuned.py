@@ -15,8 +15,14 @@ SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
     RobustModelPredictive: {
         "small": {},
         "small, measured": {"factor": 0.9, "horizon": 12, "reversion": 0.35, "migration_weight": 0.2},
-        # Chosen on validation days 8 to 27. Fewer days pick settings that suit only them.
-        "congested": {"factor": 1.4, "samples": 48, "margin": 1.15},
+        # Tuned with failures, which leave most periods as they are without.
+        "congested": {
+            "factor": 1.4,
+            "samples": 96,
+            "spread": 0.6,
+            "hedged_migration_weight": 0.5,
+            "margin": 1.3,
+        },
         "congested, measured": {"factor": 1.5, "horizon": 2, "rounds": 1, "sweeps": 10, "samples": 48},
     },
     OnlineGradient: {

@@ -6,38 +6,71 @@ import numpy as np
 
 from sdncc_env.arrays import Array
 
-# One row for contents and one for computations. A demand's "tail" is its upper forecast less its mean.
-MIGRATION_SHARE, NEXT_WEIGHT, LASTING_WEIGHT = range(3)
-FIRST_ASK = 3  # of a copy that is not there yet
-LOAD_MEAN, LOAD_TAIL = range(4, 6)  # what a demand adds to a link's load
-CUT_MEAN = 6  # and to a cut's
-OWN_VARIANCE, SHARED_VARIANCE, SURGE_VARIANCE = range(
-    7, 10
-)  # from tails alone, from their sum, and at any size
-_KINDS = [
-    [0.5, 0.9, 0.1, 0.15, 1.0, 0.3, 1.0, 0.3, 0.05, 0.05],
-    [0.25, 0.25, 0.85, 0.15, 1.0, 0.3, 1.0, 0.3, 0.05, 0.05],
-]
+# Each coefficient has values before training, and a pace: how far a weight moves its logarithm. Costs are far
+# more sensitive to some than to others. A demand's "tail" is its upper forecast less its mean.
+_Table = dict[int, tuple[list[float], float]]
 
-# A link's price is a smooth step of its utilisation, and a parabola. A cut's is a share of its overflow.
-STEP_HEIGHT, STEP_UTILISATION, PARABOLA, OVERFLOW_SHARE = range(4)
-_PRICES = [0.05, 1.4, 0.06, 0.6]
+# One value for contents and one for computations.
+HOLDING, MIGRATION_SHARE, FIRST_ASK, NEXT_WEIGHT, LASTING_WEIGHT, LINK_NEXT, LINK_TAIL = range(7)
+LOAD_NEXT, LOAD_LASTING, LOAD_TAIL = range(7, 10)
+TAIL_VARIANCE, MEAN_VARIANCE, SHARED_VARIANCE, SURGE_VARIANCE = range(10, 14)
+_KINDS: _Table = {
+    HOLDING: ([1, 1], 0.4),  # a factor on a copy's cost
+    MIGRATION_SHARE: ([0.2, 0.3], 1.2),
+    FIRST_ASK: ([0.3, 0.6], 1.5),  # of a copy that is not there yet
+    NEXT_WEIGHT: ([0.9, 0.75], 0.5),  # in the demand that pays for a route
+    LASTING_WEIGHT: ([0.1, 0.5], 0.8),
+    LINK_NEXT: ([1.2, 1.2], 0.3),  # in the demand that loads its links
+    LINK_TAIL: ([0.2, 0.2], 1),
+    LOAD_NEXT: ([0.8, 1], 0.2),  # in a bottleneck's mean load
+    LOAD_LASTING: ([0.06, 0.06], 1),
+    LOAD_TAIL: ([0.06, 0.1], 1.5),
+    TAIL_VARIANCE: ([0.3, 0.3], 1),  # in its variance
+    MEAN_VARIANCE: ([0.1, 0.04], 1.5),
+    SHARED_VARIANCE: ([0.02, 0.04], 1.5),  # from the sum of a group's tails
+    SURGE_VARIANCE: ([0.02, 0.01], 1.5),  # at any size of demand
+}
+
+STEP_HEIGHT, STEP_UTILISATION, PARABOLA, TAIL_HEIGHT, TAIL_DECAY, INHIBITION, GRAVE, GRAVE_SHARE = range(8)
+SHARE, TRAIT = 8, 11  # each is the first of three
+_PRICES: _Table = {
+    STEP_HEIGHT: ([0.3], 1.5),  # a link's price is a smooth step of its utilisation, and a parabola
+    STEP_UTILISATION: ([1.9], 0.4),
+    PARABOLA: ([0.03], 1.5),
+    TAIL_HEIGHT: ([0.35], 0.7),  # the shape of a bottleneck's overflow
+    TAIL_DECAY: ([0.25], 0.7),
+    INHIBITION: ([0.12], 1.2),
+    GRAVE: ([3], 1.5),  # the overflow at which its share is halfway to GRAVE_SHARE
+    GRAVE_SHARE: ([1], 0.7),
+    SHARE: ([0.5], 0.8),  # of the unserved cost, for 1, 2 and 3 links
+    SHARE + 1: ([0.25], 0.8),
+    SHARE + 2: ([0.25], 0.8),
+    TRAIT: ([1.2], 0.4),  # e to the power that each of a group's traits is raised to
+    TRAIT + 1: ([0.8], 0.5),
+    TRAIT + 2: ([1], 0.4),
+}
 
 # For the first, middle and last layer. The others lie between them.
-WINNER_PULL, LOSER_PUSH, OWN_BID, ASK_RATE, LOAD_RATE, CUT_RATE, MOMENTUM = range(7)
-_LAYERS = [
-    [0.08, 0.12, 1.0, 0.8, 0.2, 0.6, 0.02],
-    [0.5, 0.4, 1.0, 0.8, 0.12, 0.6, 0.05],
-    [1.5, 1.5, 1.0, 0.8, 0.08, 0.6, 0.3],
-]
+WINNER_PULL, LOSER_PUSH, OWN_BID, PRICE, REACH, SHIFT, ASK_RATE, LOAD_RATE, LACK_RATE, MOMENTUM = range(10)
+_LAYERS: _Table = {
+    WINNER_PULL: ([0.1, 0.4, 2], 1.5),
+    LOSER_PUSH: ([0.12, 0.4, 2], 1.5),
+    OWN_BID: ([1, 1, 1], 0.15),
+    PRICE: ([1, 1, 1], 0.5),
+    REACH: ([0.2, 0.5, 1.5], 0.7),
+    SHIFT: (
+        [0.1, 0.1, 0.1],
+        1.5,
+    ),  # how much of a covered group's demand its rivals are taken to make room for
+    ASK_RATE: ([0.9, 0.9, 0.8], 0.5),  # this and the rest are at most 1
+    LOAD_RATE: ([0.1, 0.07, 0.04], 1.2),
+    LACK_RATE: ([0.6, 0.6, 0.6], 1.2),
+    MOMENTUM: ([0.1, 0.1, 0.4], 1.5),
+}
 
-_START = [np.log(table) for table in (_KINDS, _PRICES, _LAYERS)]
-# How far a weight moves each logarithm. Costs are far more sensitive to some than to others.
-_PACE = [
-    np.array([1, 0.4, 0.6, 1.5, 0.4, 1, 0.3, 1.5, 2, 2]),
-    np.array([2, 0.4, 1.5, 1.5]),
-    np.array([1.5, 1.5, 0.15, 0.5, 1.5, 1.5, 2]),
-]
+_TABLES = [[table[name] for name in range(len(table))] for table in (_KINDS, _PRICES, _LAYERS)]
+_START = [np.log([values for values, _ in table]).T for table in _TABLES]
+_PACE = [np.array([pace for _, pace in table]) for table in _TABLES]
 COUNT = sum(table.size for table in _START)
 
 
@@ -56,6 +89,7 @@ def coefficients_of(weights: Array, depth: int) -> Coefficients:
     )
     position = np.linspace(0, len(knots) - 1, depth)
     layers = np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0) @ knots
-    rates = [ASK_RATE, LOAD_RATE, CUT_RATE, MOMENTUM]
-    layers[:, rates] = np.minimum(layers[:, rates], 0)
-    return Coefficients._make(np.exp(table).astype(np.float32) for table in (kinds, prices, layers))
+    layers[:, ASK_RATE:] = np.minimum(layers[:, ASK_RATE:], 0)
+    return Coefficients._make(
+        np.exp(table).astype(np.float32, order="C") for table in (kinds, prices[0], layers)
+    )

@@ -1,6 +1,7 @@
 """From past demand to the coming period's mean and upper tail, and the mean of the periods after."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,13 +26,12 @@ _LOCALITY = 6.0
 _LEADS_DAYS = (0.015, 0.05)  # about 20 and 70 minutes
 _LEAD_WIDTH = 0.7
 _MOST_LOG_CHANGE = 8.0
+_EXCHANGES = 2
 
 
 class Examples(NamedTuple):
-    """One row for each service and user."""
-
-    features: Array  # (..., FEATURES)
-    level: Array  # the logarithm that the outputs are added to
+    features: Array  # (K, U, FEATURES)
+    level: Array  # (K, U) the logarithm that the outputs are added to
 
 
 def clock_leads_s(observation: Observations) -> Array:
@@ -83,37 +83,65 @@ def examples_of(observation: Observations, pools: Array) -> Examples:
         features[-_CONTEXT:], (noise, unrest, sign, sin, cos, sign * sin, sign * cos), strict=True
     ):
         row[:] = context
-    return Examples(features.reshape(FEATURES, -1).T, levels[0].ravel())
+    return Examples(np.ascontiguousarray(features.transpose(1, 2, 0)), levels[0])
+
+
+def _logarithms(weights: Any, silu: Callable[[Any], Any], features: Any, level: Any, pools: Any) -> Any:
+    """The forecaster's arithmetic, on tensors or on arrays, which are faster for a single observation."""
+    hidden = silu(features @ weights["first"] + weights["first_bias"])
+    services, users, width = hidden.shape[-3:]
+    for i in range(_EXCHANGES):
+        service = hidden.sum(-2)[..., None, :] / users
+        network = service.sum(-3)[..., None, :, :] / services
+        context = service @ weights["service"][i] + (network @ weights["network"][i] + weights["bias"][i])
+        nearby = pools[0].T @ hidden[..., : width // 2]
+        hidden = hidden + silu(hidden @ weights["own"][i] + nearby @ weights["nearby"][i] + context)
+    change = hidden @ weights["last"] + weights["last_bias"]
+    return level[..., None] + change.clip(-_MOST_LOG_CHANGE, _MOST_LOG_CHANGE)
+
+
+def _silu(values: Array) -> Array:
+    half = values / 2
+    result: Array = half + half * np.tanh(half)
+    return result
 
 
 class Forecaster(nn.Module):
-    """One small perceptron, applied to every service and user."""
+    """A small graph network, in which each demand hears its neighbours, its service and the whole network."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layers = nn.Sequential(
-            nn.Linear(FEATURES, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 3)
+        square = _EXCHANGES, width, width
+        shapes = {"first": (FEATURES, width), "own": square, "service": square, "network": square}
+        shapes |= {"nearby": (_EXCHANGES, width // 2, width), "last": (width, 3)}
+        biases = {"first_bias": (width,), "bias": (_EXCHANGES, width), "last_bias": (3,)}
+        self.weights = nn.ParameterDict(
+            {name: (2 * torch.rand(shape) - 1) / max(shape[-2], 1) ** 0.5 for name, shape in shapes.items()}
+            | {name: torch.zeros(shape) for name, shape in biases.items()}
         )
 
-    def forward(self, features: Tensor, level: Tensor) -> Tensor:
-        """The logarithms of the three outputs, along a last axis."""
-        change: Tensor = self.layers(features)
-        return level[..., None] + change.clamp(-_MOST_LOG_CHANGE, _MOST_LOG_CHANGE)
+    def forward(self, features: Tensor, level: Tensor, pools: Tensor) -> Tensor:
+        """The logarithms of the three outputs, (..., K, U, 3)."""
+        logarithms: Tensor = _logarithms(self.weights, nn.functional.silu, features, level, pools)
+        return logarithms
 
     def forecast(self, observation: Observations, pools: Array) -> Array:
         """The three outputs for one observation, (3, K, U), in the units of its demand."""
-        device = next(self.parameters()).device
-        with torch.inference_mode():
-            inputs = (torch.as_tensor(part, device=device) for part in examples_of(observation, pools))
-            logarithms = self.forward(*inputs).cpu().numpy()
-        forecast: Array = np.exp(logarithms.T, order="C").reshape(3, *observation["demand"].shape)
+        weights = {name: tensor.numpy(force=True) for name, tensor in self.weights.named_parameters()}
+        logarithms = _logarithms(weights, _silu, *examples_of(observation, pools), pools)
+        forecast: Array = np.exp(logarithms.transpose(2, 0, 1), order="C")
         return forecast
 
 
-def forecast_loss(logarithms: Tensor, coming: Tensor, lasting: Tensor) -> Tensor:
-    """Poisson losses, whose minima are means, and the pinball loss, whose minimum is a quantile."""
-    forecast = logarithms.exp()
-    poisson = forecast[:, NEXT] - coming * logarithms[:, NEXT] + forecast[:, LASTING]
-    poisson = poisson - lasting * logarithms[:, LASTING]
-    short = coming - forecast[:, UPPER]
-    return (poisson + torch.maximum(QUANTILE * short, (QUANTILE - 1) * short)).mean()
+def forecast_loss(forecaster: Forecaster, examples: Tensor, pools: Tensor) -> Tensor:
+    """Poisson losses, whose minima are means, and the pinball loss, whose minimum is a quantile.
+
+    Along their last axis, `examples` have the features, the level, the demand that came, and its fading mean.
+    """
+    level, coming, lasting = examples[..., FEATURES:].unbind(-1)
+    logarithms = forecaster(examples[..., :FEATURES], level, pools)
+    mean, upper, later = logarithms.exp().unbind(-1)
+    poisson = mean - coming * logarithms[..., NEXT] + later - lasting * logarithms[..., LASTING]
+    short = coming - upper
+    loss: Tensor = (poisson + torch.maximum(QUANTILE * short, (QUANTILE - 1) * short)).mean()
+    return loss

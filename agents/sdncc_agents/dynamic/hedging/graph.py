@@ -1,4 +1,8 @@
-"""What an observation says about the network: routes, their limited links, and its narrowest cuts."""
+"""What an observation says about the network: its routes' costs, and its bottlenecks.
+
+A *bottleneck* is a few links, taken together. Where the route from every source of a service to a user
+crosses one of them, no selection can keep that demand off them, and what exceeds their capacity is lost.
+"""
 
 from typing import NamedTuple
 
@@ -6,77 +10,30 @@ import numpy as np
 
 from sdncc_agents.agent import Observations
 from sdncc_env import InputError
-from sdncc_env.arrays import Array, Bools
+from sdncc_env.arrays import Array, Bools, Ints
 
-_CUTS_PER_USER = 3
-_NEVER = 1e30
+CROSSES = 0.75
+"""The share of a split route's bits from which it counts as crossing a bottleneck."""
+_USUAL_COUNTS = 1, 4, 4
 
 
 class Graph(NamedTuple):
-    """A *region* is a set of users. What its own servers lack has to come in over the links of its cut."""
+    """A *cover* is a set of servers, and a *group* the users who get round one bottleneck by one cover."""
 
     route_cost: Array  # (S + 1, U) with the origin last
     unserved_cost: float
-    start: Array  # ((S + 1) × U + 1,) where each route starts in the two arrays below
-    link: Array
-    share: Array
-    region_users: Array  # (R, U) 0 or 1, as are the next two
-    region_servers: Array  # (R, S)
-    cut: Array  # (R, L)
-
-
-def _candidate_regions(route_cost: Array) -> Bools:
-    """Each source's nearest 1, 2, 3, … users, and the rest. Also the users that one source is nearer to."""
-    users = route_cost.shape[1]
-    rank = route_cost.argsort(1, kind="stable").argsort(1)
-    balls = (rank[:, None] <= np.arange(users)[:, None]).reshape(-1, users)
-    halves = (route_cost[:, None] < route_cost).reshape(-1, users)
-    regions: Bools = np.unique(np.concatenate([balls, ~balls, halves]), axis=0)
-    return regions[regions.any(1)]
-
-
-def _narrowest_cuts(route_cost: Array, link: Array, crossed: Bools, capacity: Array) -> tuple[Array, ...]:
-    """`Graph`'s last three fields. A region holds the sources that reach it over no limited link."""
-    regions, direct = _candidate_regions(route_cost), ~crossed.any(2)
-    inside = regions @ direct.T
-    keep = ~inside[:, -1]  # the origin has everything
-    regions, inside = regions[keep], inside[keep]
-    # A link's ends are taken to be those of the cheapest route that crosses it.
-    source, user, _ = np.nonzero(crossed)
-    by_cost = np.argsort(route_cost[source, user], kind="stable")
-    used, first = np.unique(link[crossed][by_cost], return_index=True)
-    cuts = np.zeros((len(regions), len(capacity)), np.bool_)
-    cuts[:, used] = regions[:, user[by_cost[first]]] & ~inside[:, source[by_cost[first]]]
-    # Demand's spread grows more slowly than a region, so small ones overflow as readily as large ones.
-    width = cuts @ capacity / regions.sum(1) ** 0.25
-    usable = np.flatnonzero(cuts.any(1))
-    chosen = usable[np.argsort(width[usable], kind="stable")[: _CUTS_PER_USER * regions.shape[1]]]
-    return tuple(part[chosen].astype(np.float32) for part in (regions, inside[:, :-1], cuts))
-
-
-def graph_of(observation: Observations) -> Graph:
-    route_cost = np.array(observation["route_cost"], np.float32)
-    sources, users = route_cost.shape
-    if "link_capacity" not in observation:
-        start = np.zeros(route_cost.size + 1, np.uint32)
-        no_regions = (np.zeros((0, columns), np.float32) for columns in (users, sources - 1, 0))
-        return Graph(route_cost, _NEVER, start, start[:0], route_cost[0, :0], *no_regions)
-    if "route_links" not in observation:
-        raise InputError(
-            "this policy reads the route tables, which a compact observation leaves out: make the "
-            "environment with compact=False, or act with agent.for_env(env)"
-        )
-    capacity = observation["link_capacity"]
-    share = observation["route_shares"].reshape(sources, users, -1)
-    link = np.rint(observation["route_links"] * len(capacity)).astype(np.int64).reshape(share.shape) - 1
-    crossed = share > 0
-    return Graph(
-        route_cost,
-        float(observation["unserved_cost"][0]),
-        np.concatenate([[0], np.cumsum(crossed.sum(2))]).astype(np.uint32),
-        link[crossed].astype(np.uint32),
-        share[crossed],
-        *_narrowest_cuts(route_cost, link, crossed, link_proportions(observation)),
+    crossing_route: Array  # this and the next two list each route's share on each limited link
+    crossing_link: Array
+    crossing_share: Array
+    links: Array  # (B, L) 0 or 1, of each bottleneck
+    link_count: Ints  # (B,)
+    overlap: Array  # (B, B) 1 where two different bottlenecks share a link
+    covers: Array  # (S, Q) 0 or 1
+    members: Array  # (U, G) 0 or 1
+    bottleneck: Array  # (G,)
+    cover: Array  # (G,)
+    traits: (
+        Array  # (G, 3) logarithms of the number of its users, its cover's sources and its bottleneck's users
     )
 
 
@@ -85,3 +42,49 @@ def link_proportions(observation: Observations) -> Array:
     capacity = observation.get("link_capacity", np.zeros(0))
     proportions: Array = np.round(capacity / max(capacity.max(initial=0), 1e-30), 3)
     return proportions
+
+
+def crossings_of(observation: Observations) -> Array:
+    """Each route's share on each limited link, (L, U, S + 1)."""
+    sources, users = observation["route_cost"].shape
+    if "link_capacity" not in observation:
+        return np.zeros((0, users, sources), np.float32)
+    if "route_links" not in observation:
+        raise InputError(
+            "this policy reads the route tables, which a compact observation leaves out: make the "
+            "environment with compact=False, or act with agent.for_env(env)"
+        )
+    links = len(observation["link_capacity"])
+    shares = np.zeros((1 + links, sources * users), np.float32)  # the padding's link is 0
+    link = np.rint(observation["route_links"] * links).astype(np.int64)
+    np.put_along_axis(shares, link.T, observation["route_shares"].T, 0)
+    return np.ascontiguousarray(shares[1:].reshape(links, sources, users).transpose(0, 2, 1))
+
+
+def graph_of(observation: Observations, links: Bools) -> Graph:
+    """The network, with these (B, L) sets of links as its bottlenecks."""
+    route_cost, crossings = np.array(observation["route_cost"], np.float32), crossings_of(observation)
+    weights = links.astype(np.float32)
+    avoids = np.tensordot(weights, crossings, 1) < CROSSES  # (B, U, S + 1)
+    bottleneck, user = np.nonzero(~avoids[..., -1])
+    covers, cover = np.unique(avoids[bottleneck, user, :-1], axis=0, return_inverse=True)
+    groups, group = np.unique(np.column_stack([bottleneck, cover.ravel()]), axis=0, return_inverse=True)
+    members = np.zeros((route_cost.shape[1], len(groups)), np.float32)
+    members[user, group.ravel()] = 1
+    counts = members.sum(0), 1 + covers.sum(1)[groups[:, 1]], np.bincount(bottleneck)[groups[:, 0]]
+    link, to, source = np.nonzero(crossings)
+    return Graph(
+        route_cost=route_cost,
+        unserved_cost=float(observation["unserved_cost"][0]) if len(crossings) else 0.0,
+        crossing_route=(source * route_cost.shape[1] + to).astype(np.uint32),
+        crossing_link=link.astype(np.uint32),
+        crossing_share=crossings[link, to, source],
+        links=weights,
+        link_count=links.sum(1),
+        overlap=np.minimum(weights @ weights.T, 1) - np.eye(len(links), dtype=np.float32),
+        covers=np.ascontiguousarray(covers.T, np.float32),
+        members=members,
+        bottleneck=groups[:, 0].astype(np.uint32),
+        cover=groups[:, 1].astype(np.uint32),
+        traits=np.log(np.column_stack(counts) / _USUAL_COUNTS).astype(np.float32),
+    )

@@ -1,5 +1,7 @@
 """Training: the forecaster by gradient descent, then the layers by an evolution strategy on real costs."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -9,7 +11,7 @@ from pydantic import Field
 from sb3_contrib import MaskablePPO
 
 from sdncc_agents.dynamic.hedging.coefficients import COUNT
-from sdncc_agents.dynamic.hedging.forecaster import FEATURES, forecast_loss
+from sdncc_agents.dynamic.hedging.forecaster import forecast_loss
 from sdncc_agents.dynamic.hedging.network import HedgingNetwork
 from sdncc_agents.dynamic.hedging.policy import HedgingAgent, HedgingPolicy
 from sdncc_agents.dynamic.hedging.stretches import Stretches
@@ -54,10 +56,12 @@ class Evolution(Strict):
     """Of opposite trials on each stretch."""
     clip: Rate = 0.02
     """The most that one pair counts for, as a share of its cost. A rare overflow would drown the others."""
+    redraws: Annotated[Count, Field(le=1024)] = 16
+    """Under link limits, how many draws of each period's demand its delivery is averaged over."""
 
 
 class HedgingRecipe(Recipe):
-    network: Shape = Shape(width=48, layers=32)
+    network: Shape = Shape(width=64, layers=24)
     periods: Size = 32
     """In a stretch."""
     sources: Annotated[tuple[Source, ...], Field(min_length=1)] = (Source(),)
@@ -114,13 +118,18 @@ class HedgingLearner(Learner[HedgingRecipe]):
 
     def _learn_demand(self, done: float, random: np.random.Generator) -> int:
         settings, forecaster = self.recipe.forecast, self.agent.network.forecaster
-        drawn = [days.examples(random) for days in self._chosen("forecast", random)]
-        examples = torch.from_numpy(np.concatenate(drawn))
+        chosen = self._chosen("forecast", random)
+        examples = {
+            days: torch.from_numpy(np.concatenate([days.examples(random) for _ in range(count)]))
+            for days, count in Counter(chosen).items()
+        }
         set_rate(self._forecasting, settings.learning_rate, settings.midway(done))
-        for chosen in torch.randint(len(examples), (settings.round, settings.batch)):
-            batch = examples[chosen]
-            level, coming, lasting = batch[:, FEATURES:].T
-            loss = forecast_loss(forecaster(batch[:, :FEATURES], level), coming, lasting)
+        for _ in range(settings.round):
+            # Sources differ in shape, so each step has one. A batch is made of whole periods.
+            days = chosen[random.integers(len(chosen))]
+            periods = math.ceil(settings.batch / max(examples[days][0, ..., 0].numel(), 1))
+            batch = examples[days][random.integers(len(examples[days]), size=periods)]
+            loss = forecast_loss(forecaster, batch, torch.from_numpy(days.pools))
             self._forecasting.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(forecaster.parameters(), 1.0)
@@ -134,7 +143,7 @@ class HedgingLearner(Learner[HedgingRecipe]):
         directions = random.standard_normal((settings.pairs, COUNT))
         changes = settings.noise * np.concatenate([directions, -directions])
         variants = [network.coefficients(days.limited, change) for change in changes]
-        along, against = days.costs(days.draw(random), network, variants).reshape(2, -1)
+        along, against = days.costs(days.draw(random, settings.redraws), network, variants).reshape(2, -1)
         excess = (along - against) / np.maximum(along + against, 1e-300)
         return directions, excess.clip(-settings.clip, settings.clip)
 

@@ -6,67 +6,82 @@ In each layer, server by server:
 2. a copy's *margin* is its bids, less its cost, less what its room is worth to its rivals;
 3. a copy that cannot count on its margin *asks* a surcharge of each client, which others then undercut.
 
-Links and cuts then hear the result, and set the prices of the next layer.
+A cover is a client too. Only its own servers can serve it, and going without costs it the risk of overflow,
+which is worked out afresh for each layer. So are the prices of links.
 """
 
 import numpy as np
 
 from sdncc_agents.dynamic.hedging import coefficients as learned
 from sdncc_agents.dynamic.hedging.coefficients import Coefficients
+from sdncc_agents.dynamic.hedging.forecaster import LASTING, NEXT, UPPER
 from sdncc_agents.dynamic.hedging.graph import Graph
-from sdncc_agents.dynamic.hedging.state import Messages, Period, Traffic
-from sdncc_agents.dynamic.hedging.traffic import (
-    hear_links,
-    hear_regions,
-    price_cuts,
-    price_links,
-    price_routes,
+from sdncc_agents.dynamic.hedging.risk import (
+    hear_covers,
+    load_bottlenecks,
+    price_covers,
     read_forecast,
+    weigh_bottlenecks,
+    weigh_groups,
 )
+from sdncc_agents.dynamic.hedging.state import Messages, Period, Risks, Traffic
+from sdncc_agents.dynamic.hedging.traffic import hear_links, price_links, price_routes
 from sdncc_env.arrays import Array, Ints, inner_kernel, simd_kernel
 
 NO_ROOM = -1e6
 """The margin of a copy that its server cannot hold."""
 _ROUNDING = 1 + 1e-5  # sizes are observed in float32
-_ZERO = np.float32(0)
-
-
-@inner_kernel
-def _start(period: Period, kinds: Array, messages: Messages) -> None:
-    _, services, users = period.forecast.shape
-    for k in range(services):
-        weight = kinds[period.kind[k]]
-        for server in range(len(messages.ask)):
-            absent = 1 - period.committed[k, server]
-            moving = absent * period.migration_cost[k, server] * weight[learned.MIGRATION_SHARE]
-            messages.cost[server, k] = users * (period.copy_cost[k] + moving)
-            messages.margin[server, k] = 0
-            for client in range(k, len(messages.bid), services):
-                messages.ask[server, client] = absent * weight[learned.FIRST_ASK]
+_ZERO, _ONE = np.float32(0), np.float32(1)
+_HELD = np.float32(1e-6)  # the first margin of a copy that is there
+_OUT_OF_REACH = np.float32(1e20)
 
 
 @simd_kernel
-def _gather_offers(delivery: Array, ask: Array, later: Array, best: Array, best_source: Array) -> None:
+def _start(graph: Graph, period: Period, kinds: Array, messages: Messages, traffic: Traffic) -> None:
+    _, services, users = period.forecast.shape
+    for k in range(services):
+        weight = kinds[period.kind[k]]
+        for u in range(users):
+            mean, lasting = period.forecast[NEXT, k, u], period.forecast[LASTING, k, u]
+            tail = max(period.forecast[UPPER, k, u] - mean, _ZERO)
+            traffic.demand[k, u] = (
+                weight[learned.NEXT_WEIGHT] * mean + weight[learned.LASTING_WEIGHT] * lasting
+            )
+            traffic.bandwidth[k, u] = weight[learned.LINK_NEXT] * mean + weight[learned.LINK_TAIL] * tail
+        for server, inside in enumerate(graph.covers):
+            absent = 1 - period.committed[k, server]
+            moving = absent * period.migration_cost[k, server] * weight[learned.MIGRATION_SHARE]
+            messages.cost[server, k] = users * (weight[learned.HOLDING] * period.copy_cost[k] + moving)
+            messages.margin[server, k] = _HELD * period.committed[k, server]
+            ask, to_covers = messages.ask[server, k], messages.delivery[server, k, users:]
+            for c in range(len(ask)):
+                ask[c] = absent * weight[learned.FIRST_ASK]
+            for q in range(len(inside)):
+                to_covers[q] = _ZERO if inside[q] else _OUT_OF_REACH
+    for link in range(len(traffic.load)):
+        traffic.load[link] = traffic.price[link] = 0
+
+
+@simd_kernel
+def _gather_offers(delivery: Array, ask: Array, later: Array, best: Array) -> None:
     origin = len(ask)
-    for c in range(len(best)):
-        best[c] = delivery[origin, c]
-        best_source[c] = origin
-        later[origin - 1, c] = delivery[origin, c]
+    for k in range(len(best)):
+        for c in range(best.shape[1]):
+            best[k, c] = later[origin - 1, k, c] = delivery[origin, k, c]
     for server in range(origin - 1, 0, -1):
         known, extended = later[server], later[server - 1]
-        for c in range(len(best)):
-            extended[c] = min(known[c], delivery[server, c] + ask[server, c])
+        for k in range(len(best)):
+            for c in range(best.shape[1]):
+                extended[k, c] = min(known[k, c], delivery[server, k, c] + ask[server, k, c])
 
 
 @simd_kernel
 def _bid(delivery: Array, earlier_offer: Array, later_offer: Array, bid: Array, total: Array) -> None:
-    for c in range(len(bid)):
-        bid[c] = max(min(earlier_offer[c], later_offer[c]) - delivery[c], _ZERO)
-    services = len(total)
-    for k in range(services):
+    for k in range(len(total)):
         bids = _ZERO
-        for c in range(k, len(bid), services):
-            bids += bid[np.uint64(c)]
+        for c in range(bid.shape[1]):
+            bid[k, c] = max(min(earlier_offer[k, c], later_offer[k, c]) - delivery[k, c], _ZERO)
+            bids += bid[k, c]
         total[k] = bids
 
 
@@ -113,50 +128,49 @@ def _contend(kinds: Ints, size: Array, capacity: Array, value: Array, queue: Int
 
 
 @simd_kernel
-def _ask(layer: Array, margin: Array, bid: Array, reserve: Array, ask: Array) -> None:
-    for k in range(len(margin)):
-        counted = margin[k] * layer[learned.WINNER_PULL if margin[k] > 0 else learned.LOSER_PUSH]
-        for c in range(k, len(bid), len(margin)):
-            reserve[np.uint64(c)] = counted
+def _ask(layer: Array, margin: Array, bid: Array, delivery: Array, ask: Array, best_offer: Array) -> None:
     own, rate = layer[learned.OWN_BID], layer[learned.ASK_RATE]
-    for c in range(len(bid)):
-        ask[c] += rate * (max(own * bid[c] - reserve[c], _ZERO) - ask[c])
-
-
-@simd_kernel
-def _offer(server: int, delivery: Array, ask: Array, best: Array, best_source: Array) -> None:
-    for c in range(len(best)):
-        offer = delivery[c] + ask[c]
-        best_source[c] = np.int32(server) if offer < best[c] else best_source[c]
-        best[c] = min(offer, best[c])
+    for k in range(len(margin)):
+        reserve = margin[k] * layer[learned.WINNER_PULL if margin[k] > 0 else learned.LOSER_PUSH]
+        for c in range(bid.shape[1]):
+            ask[k, c] += rate * (max(own * bid[k, c] - reserve, _ZERO) - ask[k, c])
+    for k in range(len(margin)):
+        for c in range(bid.shape[1]):
+            best_offer[k, c] = min(best_offer[k, c], delivery[k, c] + ask[k, c])
 
 
 @inner_kernel
 def pass_messages(
-    graph: Graph, period: Period, coefficients: Coefficients, messages: Messages, traffic: Traffic
+    graph: Graph,
+    period: Period,
+    coefficients: Coefficients,
+    messages: Messages,
+    risks: Risks,
+    traffic: Traffic,
 ) -> None:
     """Run every layer, and leave each copy's margin in `messages.margin`."""
     delivery, ask, bid, value = messages.delivery, messages.ask, messages.bid, messages.value
-    best, best_source = messages.best_offer, messages.best_source
-    limited = len(traffic.load) > 0
-    _start(period, coefficients.kinds, messages)
-    read_forecast(graph, period, coefficients.kinds, traffic, delivery)
+    best, limited = messages.best_offer, len(traffic.load) > 0
+    _start(graph, period, coefficients.kinds, messages, traffic)
+    if limited:
+        read_forecast(graph, period, coefficients.kinds, risks)
+        weigh_groups(graph, coefficients.prices, risks.importance)
     for depth, layer in enumerate(coefficients.layers):
         if limited or not depth:
             price_routes(graph, traffic, delivery)
-            price_cuts(
-                graph, period.cut_capacity, coefficients.prices[learned.OVERFLOW_SHARE], traffic, delivery[-1]
-            )
-        _gather_offers(delivery, ask, messages.later_offer, best, best_source)
+        if limited:
+            hear_covers(graph, messages.margin, layer[learned.LACK_RATE] if depth else _ONE, risks)
+            load_bottlenecks(graph, period.limit, risks)
+            weigh_bottlenecks(graph, coefficients.prices, risks)
+            price_covers(graph, coefficients.prices, layer, risks, delivery[-1])
+        _gather_offers(delivery, ask, messages.later_offer, best)
         for server in range(len(ask)):
             margin = messages.margin[server]
             _bid(delivery[server], best, messages.later_offer[server], bid, value)
             for k in range(len(value)):
                 value[k] += layer[learned.MOMENTUM] * max(margin[k], _ZERO) - messages.cost[server, k]
             _contend(period.kind, period.size, period.capacity[:, server], value, messages.queue, margin)
-            _ask(layer, margin, bid, messages.reserve, ask[server])
-            _offer(server, delivery[server], ask[server], best, best_source)
+            _ask(layer, margin, bid, delivery[server], ask[server], best)
         if limited:
-            hear_regions(graph, messages.margin, layer[learned.CUT_RATE], traffic, value)
-            hear_links(graph, best_source, max(layer[learned.LOAD_RATE], 1 / (depth + 1)), traffic)
+            hear_links(graph, messages, max(layer[learned.LOAD_RATE], 1 / (depth + 1)), traffic)
             price_links(graph.unserved_cost, period.link_capacity, coefficients.prices, traffic)

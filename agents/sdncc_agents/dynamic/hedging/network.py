@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 from sdncc_agents.agent import Observations
+from sdncc_agents.dynamic.hedging.bottlenecks import find_bottlenecks
 from sdncc_agents.dynamic.hedging.coefficients import COUNT, Coefficients, coefficients_of
 from sdncc_agents.dynamic.hedging.forecaster import Forecaster, clock_leads_s, user_pools
 from sdncc_agents.dynamic.hedging.graph import Graph, graph_of, link_proportions
@@ -29,13 +30,13 @@ class Topology(NamedTuple):
 
     @classmethod
     def of(cls, observation: Observations) -> "Topology":
-        return cls(graph_of(observation), user_pools(observation))
+        return cls(graph_of(observation, find_bottlenecks(observation)), user_pools(observation))
 
 
 class HedgingNetwork(nn.Module):
     """`weights` sets the layers' coefficients: one row for networks without link limits, and one with."""
 
-    def __init__(self, width: int = 48, layers: int = 32) -> None:
+    def __init__(self, width: int = 64, layers: int = 24) -> None:
         super().__init__()
         self.depth = layers
         self.forecaster = Forecaster(width)
@@ -61,7 +62,7 @@ class HedgingNetwork(nn.Module):
             forecast=self.forecaster.forecast(observation, topology.pools),
             kind=observation["is_compute"].astype(np.int64),
             link_capacity=link_capacity,
-            cut_capacity=topology.graph.cut @ link_capacity,
+            limit=topology.graph.links @ link_capacity,
             **{name: np.array(observation[name], np.float32, order="C") for name in as_observed},
         )
 
@@ -70,9 +71,11 @@ class HedgingNetwork(nn.Module):
         if not (observation["placement"].size and observation["demand"].size):
             return np.full(observation["placement"].shape, -1.0, np.float32)
         topology = self.topology(observation)
-        messages, traffic = new_state(len(observation["size"]), topology.graph)
+        messages, risks, traffic = new_state(len(observation["size"]), topology.graph)
         coefficients = coefficients or self.coefficients("link_capacity" in observation)
-        pass_messages(topology.graph, self.period(observation, topology), coefficients, messages, traffic)
+        pass_messages(
+            topology.graph, self.period(observation, topology), coefficients, messages, risks, traffic
+        )
         return messages.margin.T
 
 

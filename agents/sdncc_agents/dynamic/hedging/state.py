@@ -19,55 +19,74 @@ class Period(NamedTuple):
     migration_cost: Array  # (K, S)
     committed: Array  # (K, S)
     link_capacity: Array  # (L,)
-    cut_capacity: Array  # (R,)
+    limit: Array  # (B,) each bottleneck's capacity
 
 
 class Messages(NamedTuple):
-    """A *client* is a service at a user or in a region. They lie along one axis of C = (U + R) × K."""
+    """A service's *clients* are its users and then the covers, C = U + Q of them."""
 
-    delivery: Array  # (S + 1, C) what each source would cost the client
-    ask: Array  # (S, C)
-    later_offer: Array  # (S, C) the best from the servers after this one, or the origin
-    best_offer: Array  # (C,) from those before it, or the origin
-    best_source: Array  # (C,)
-    bid: Array  # (C,)
-    reserve: Array  # (C,) what a copy can count on
+    delivery: Array  # (S + 1, K, C) what each source would cost the client
+    ask: Array  # (S, K, C)
+    later_offer: Array  # (S, K, C) the best from the servers after this one, or the origin
+    best_offer: Array  # (K, C) from those before it, or the origin
+    bid: Array  # (K, C)
     cost: Array  # (S, K) of each copy
     margin: Array  # (S, K)
     value: Array  # (K,) at one server
     queue: Ints  # (2, K) its worthwhile copies of each kind, by value per size
 
 
+class Risks(NamedTuple):
+    """The demand that cannot get round the bottlenecks."""
+
+    lacking: Array  # (K, Q) whether the cover has no copy, averaged over the layers
+    bare: Array  # (Q,) likewise for one service, in this layer
+    mean: Array  # (K, G) of each group's demand
+    variance: Array  # (K, G)
+    exposed: Array  # (K, G) its cover's `lacking`
+    excess: Array  # (B,) the mean load less the limit
+    risk: Array  # (B,) its variance
+    overflow: Array  # (B,)
+    share: Array  # (B,) of the unserved cost, that its overflow is charged
+    importance: Array  # (G,) the unserved cost, weighted by the group's traits
+    group_excess: Array  # (G,) this and the rest are scratch space
+    group_risk: Array
+    group_price: Array
+    added: Array
+
+
 class Traffic(NamedTuple):
-    demand: Array  # (U, K) what pays for a route's cost
-    bandwidth: Array  # (U, K) what loads its links, and pays their prices
-    flow: Array  # (S + 1, U)
+    """What the users' best offers would put on each link."""
+
+    demand: Array  # (K, U) what pays for a route's cost
+    bandwidth: Array  # (K, U) what loads its links, and pays their prices
+    toll: Array  # ((S + 1) × U,) of each route
+    flow: Array  # likewise
     load: Array  # (L,) averaged over the layers
     price: Array  # (L,)
-    mean: Array  # (R, K) of a region's demand
-    variance: Array  # (R, K)
-    lacking: Array  # (R, K) whether the region has no copy, averaged over the layers
 
 
-def new_state(services: int, graph: Graph) -> tuple[Messages, Traffic]:
-    (sources, users), (regions, links) = graph.route_cost.shape, graph.cut.shape
-    clients, servers = (users + regions) * services, sources - 1
+def new_state(services: int, graph: Graph) -> tuple[Messages, Risks, Traffic]:
+    servers, covers = graph.covers.shape
+    users, groups = graph.members.shape
+    bottlenecks, links = graph.links.shape
+    clients = services, users + covers
 
     def zeros(*shape: int) -> Array:
         return np.zeros(shape, np.float32)
 
     messages = Messages(
-        delivery=zeros(sources, clients),
-        ask=zeros(servers, clients),
-        later_offer=zeros(servers, clients),
-        best_offer=zeros(clients),
-        best_source=np.zeros(clients, np.int32),
-        bid=zeros(clients),
-        reserve=zeros(clients),
+        delivery=zeros(servers + 1, *clients),
+        ask=zeros(servers, *clients),
+        later_offer=zeros(servers, *clients),
+        best_offer=zeros(*clients),
+        bid=zeros(*clients),
         cost=zeros(servers, services),
         margin=zeros(servers, services),
         value=zeros(services),
         queue=np.zeros((2, services), np.int64),
     )
-    by_user, by_link, by_region = zeros(2, users, services), zeros(2, links), zeros(3, regions, services)
-    return messages, Traffic._make([*by_user, zeros(sources, users), *by_link, *by_region])
+    by_cover = zeros(services, covers), zeros(covers)
+    risks = Risks._make([*by_cover, *zeros(3, services, groups), *zeros(4, bottlenecks), *zeros(5, groups)])
+    traffic = Traffic._make([*zeros(2, services, users), *zeros(2, graph.route_cost.size), *zeros(2, links)])
+    return messages, risks, traffic

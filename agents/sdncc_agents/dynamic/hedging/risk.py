@@ -1,0 +1,144 @@
+"""The risk of overflow at each bottleneck, and so what it costs a service to have no copy in a cover."""
+
+import numpy as np
+
+from sdncc_agents.dynamic.hedging import coefficients as learned
+from sdncc_agents.dynamic.hedging.forecaster import LASTING, NEXT, UPPER
+from sdncc_agents.dynamic.hedging.graph import Graph
+from sdncc_agents.dynamic.hedging.state import Period, Risks
+from sdncc_env.arrays import Array, inlined_kernel, simd_kernel
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+_TINY = np.float32(1e-6)
+_NEGLIGIBLE = np.float32(0.003)  # an overflow
+
+
+@simd_kernel
+def _usual_demand(period: Period, kind: int) -> np.float32:
+    """The mean over one kind of service, which sets the size of a surge that nothing foretells."""
+    total = count = _ZERO
+    for k, lasting in enumerate(period.forecast[LASTING]):
+        if period.kind[k] == kind:
+            for demand in lasting:
+                total += demand
+                count += _ONE
+    return total / count
+
+
+@simd_kernel
+def read_forecast(graph: Graph, period: Period, kinds: Array, risks: Risks) -> None:
+    """Set the mean and variance of each group's demand for each service."""
+    _, services, users = period.forecast.shape
+    tails = risks.added
+    for k in range(services):
+        weight, mean, variance = kinds[period.kind[k]], risks.mean[k], risks.variance[k]
+        surge = weight[learned.SURGE_VARIANCE] * _usual_demand(period, period.kind[k]) ** 2
+        for g in range(len(mean)):
+            mean[g] = variance[g] = tails[g] = _ZERO
+        for u in range(users):
+            coming, members = period.forecast[NEXT, k, u], graph.members[u]
+            tail = max(period.forecast[UPPER, k, u] - coming, _ZERO)
+            load = weight[learned.LOAD_NEXT] * coming + weight[learned.LOAD_TAIL] * tail
+            load += weight[learned.LOAD_LASTING] * period.forecast[LASTING, k, u]
+            doubt = weight[learned.TAIL_VARIANCE] * tail**2 + weight[learned.MEAN_VARIANCE] * coming**2
+            for g in range(len(mean)):
+                mean[g] += members[g] * load
+                variance[g] += members[g] * (doubt + surge)
+                tails[g] += members[g] * tail
+        for g in range(len(mean)):
+            variance[g] += weight[learned.SHARED_VARIANCE] * tails[g] ** 2
+
+
+@simd_kernel
+def weigh_groups(graph: Graph, prices: Array, importance: Array) -> None:
+    for g, traits in enumerate(graph.traits):
+        exponent = _ZERO
+        for i in range(len(traits)):
+            exponent += traits[i] * np.log(prices[learned.TRAIT + i])
+        importance[g] = graph.unserved_cost * np.exp(exponent)
+
+
+@simd_kernel
+def hear_covers(graph: Graph, margin: Array, rate: np.float32, risks: Risks) -> None:
+    """Move `lacking` towards what the margins say."""
+    bare = risks.bare
+    for k in range(len(risks.lacking)):
+        lacking = risks.lacking[k]
+        for q in range(len(bare)):
+            bare[q] = _ONE
+        for server in range(len(margin)):
+            for q in range(len(bare) if margin[server, k] > 0 else 0):
+                bare[q] *= _ONE - graph.covers[server, q]
+        for q in range(len(bare)):
+            lacking[q] += rate * (bare[q] - lacking[q])
+        for g, cover in enumerate(graph.cover):
+            risks.exposed[k, g] = lacking[cover]
+
+
+@inlined_kernel
+def _overflow(excess: float, variance: float, height: float, decay: float) -> float:
+    """The mean overflow of a load that exceeds its limit by `excess` on average, and has a heavy tail."""
+    spread = np.sqrt(np.maximum(variance, _TINY))
+    near = spread / (spread + decay * abs(excess))
+    overflow: float = np.maximum(excess, _ZERO) + height * spread * (near * near) * (near * near)
+    return overflow
+
+
+@simd_kernel
+def load_bottlenecks(graph: Graph, limit: Array, risks: Risks) -> None:
+    mean, variance = risks.group_excess, risks.group_risk
+    for g in range(len(mean)):
+        mean[g] = variance[g] = _ZERO
+    for k in range(len(risks.exposed)):
+        for g in range(len(mean)):
+            mean[g] += risks.exposed[k, g] * risks.mean[k, g]
+            variance[g] += risks.exposed[k, g] * risks.variance[k, g]
+    for b in range(len(limit)):
+        risks.excess[b] = -limit[b]
+        risks.risk[b] = _ZERO
+    for g, b in enumerate(graph.bottleneck):
+        risks.excess[b] += mean[g]
+        risks.risk[b] += variance[g]
+
+
+@simd_kernel
+def weigh_bottlenecks(graph: Graph, prices: Array, risks: Risks) -> None:
+    """Bottlenecks that share links would count one overflow twice, so each holds the others' prices down."""
+    overflow, height, decay = risks.overflow, prices[learned.TAIL_HEIGHT], prices[learned.TAIL_DECAY]
+    for b in range(len(overflow)):
+        overflow[b] = _overflow(risks.excess[b], risks.risk[b], height, decay)
+    for b in range(len(overflow)):
+        others = _ZERO
+        for other in range(len(overflow)):
+            others += graph.overlap[b, other] * overflow[other]
+        share, own = prices[learned.SHARE + graph.link_count[b] - 1], overflow[b] + _NEGLIGIBLE
+        share += (prices[learned.GRAVE_SHARE] - share) * own / (own + prices[learned.GRAVE])
+        risks.share[b] = share * own / (own + prices[learned.INHIBITION] * others)
+
+
+@simd_kernel
+def price_covers(graph: Graph, prices: Array, layer: Array, risks: Risks, fallback: Array) -> None:
+    """A service pays for the overflow that a cover's groups add to the others'.
+
+    With a `REACH` of 1 that is the whole difference, which is what adding or evicting a copy needs. Near 0 it
+    is the slope, which is the same for every service, and so is fair to rivals for a copy's room.
+    """
+    height, decay, reach = prices[learned.TAIL_HEIGHT], prices[learned.TAIL_DECAY], layer[learned.REACH]
+    excess, risk, price, added = risks.group_excess, risks.group_risk, risks.group_price, risks.added
+    for g, b in enumerate(graph.bottleneck):
+        excess[g] = risks.excess[b]
+        risk[g] = risks.risk[b]
+        price[g] = layer[learned.PRICE] / reach * risks.share[b] * risks.importance[g]
+    shift = layer[learned.SHIFT]
+    for k in range(len(fallback)):
+        exposed, mean, variance = risks.exposed[k], risks.mean[k], risks.variance[k]
+        for g in range(len(added)):
+            low = excess[g] - (reach * exposed[g] + shift * (_ONE - exposed[g])) * mean[g]
+            low_risk = risk[g] - reach * exposed[g] * variance[g]
+            high = _overflow(low + reach * mean[g], low_risk + reach * variance[g], height, decay)
+            added[g] = price[g] * (high - _overflow(low, low_risk, height, decay))
+        paid = fallback[k, len(graph.members) :]
+        for q in range(len(paid)):
+            paid[q] = _ZERO
+        for g, cover in enumerate(graph.cover):
+            paid[cover] += added[g]
