@@ -31,7 +31,7 @@ def short_recipe(**fields):
     return recipe_from_dict({"format": "sdncc-recipe/1", "learner": "hedging", **checks, **fields})
 
 
-@pytest.mark.parametrize(("env_id", "highest_gap"), [(SMALL, 0.035), (CONGESTED, 0.13)])
+@pytest.mark.parametrize(("env_id", "highest_gap"), [(SMALL, 0.025), (CONGESTED, 0.115)])
 def test_the_shipped_weights_stay_near_their_stated_gap(agent, env_id, highest_gap):
     assert evaluate(agent, env_id, episodes=6).policies["policy"].mean_gap < highest_gap
 

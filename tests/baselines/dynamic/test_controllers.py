@@ -152,7 +152,7 @@ def test_hedging_lowers_the_mean_of_the_models_own_costs():
 def test_robust_mpc_keeps_up_with_a_plain_margin_under_link_limits_and_serves_more():
     policies = {"robust": "robust-mpc", "margin": ModelPredictive(factor=1.4)}
     robust, margin = evaluate(policies, "sdncc/Dynamic-Congested-v0", episodes=6).policies.values()
-    # They tie over 30 days, and a day's difference has a standard deviation of 2.6 points.
+    # It leads by a point over 30 days, but a day's difference varies by more than that.
     assert robust.mean_gap < margin.mean_gap + 0.015
     assert robust.unserved_share < margin.unserved_share
 
