@@ -58,10 +58,7 @@ _LAYERS: _Table = {
     OWN_BID: ([1, 1, 1], 0.15),
     PRICE: ([1, 1, 1], 0.5),
     REACH: ([0.2, 0.5, 1.5], 0.7),
-    SHIFT: (
-        [0.1, 0.1, 0.1],
-        1.5,
-    ),  # how much of a covered group's demand its rivals are taken to make room for
+    SHIFT: ([0.1, 0.1, 0.1], 1.5),  # the share of a covered group's demand that a rival's copy would free
     ASK_RATE: ([0.9, 0.9, 0.8], 0.5),  # this and the rest are at most 1
     LOAD_RATE: ([0.1, 0.07, 0.04], 1.2),
     LACK_RATE: ([0.6, 0.6, 0.6], 1.2),

@@ -32,9 +32,7 @@ class Graph(NamedTuple):
     members: Array  # (U, G) 0 or 1
     bottleneck: Array  # (G,)
     cover: Array  # (G,)
-    traits: (
-        Array  # (G, 3) logarithms of the number of its users, its cover's sources and its bottleneck's users
-    )
+    traits: Array  # (G, 3) log counts of its users, its cover's sources and its bottleneck's users
 
 
 def link_proportions(observation: Observations) -> Array:
