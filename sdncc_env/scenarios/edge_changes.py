@@ -131,8 +131,17 @@ def with_edge_changes(scenario: Scenario, changes: EdgeChanges, folder: Path, re
             scenario, setting=replace(setting, edge=setting.edge.changed(**fields)), prices=prices
         )
     if prices is not None and changes.energy_price is not None:
-        scenario = scenario._with_prices(prices)
+        scenario = with_prices(scenario, prices)
     return scenario
+
+
+def with_prices(scenario: Scenario, prices: PriceSeries) -> Scenario:
+    """Its days follow the series, and a single period has their means."""
+    edge = scenario.setting.edge
+    edge = edge.changed(energy_price={**edge.energy_price, **prices.means()})
+    if prices.carbon_g_per_kwh is not None:
+        edge = edge.changed(carbon_g_per_kwh=prices.carbon_g_per_kwh)
+    return replace(scenario, setting=replace(scenario.setting, edge=edge), prices=prices)
 
 
 def _prices(

@@ -7,6 +7,7 @@ from sdncc_env.model.cost import Energy
 from sdncc_env.model.edge import Edge
 from sdncc_env.model.radio import Position, great_circle_km
 from sdncc_env.scenarios.cells import Cells
+from sdncc_env.scenarios.edge_changes import with_prices
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, Map
 from sdncc_env.scenarios.prices import Grid, PriceSeries
 from sdncc_env.scenarios.scenario import Scenario
@@ -71,4 +72,4 @@ def with_carbon(scenario: Scenario) -> Scenario:
     """A unit of work takes a joule, as in neural inference, so that it can pay to send it far."""
     heavy = replace(scenario, setting=replace(scenario.setting, energy=Energy(vm_active_j_per_unit=1.0)))
     years = {grid: grid.year(seed) for seed, grid in enumerate(_GRIDS)}
-    return heavy._with_prices(PriceSeries.of({node: years[grid] for grid in _GRIDS for node in _GRIDS[grid]}))
+    return with_prices(heavy, PriceSeries.of({node: years[grid] for grid in _GRIDS for node in _GRIDS[grid]}))

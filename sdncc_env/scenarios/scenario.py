@@ -62,13 +62,6 @@ class Scenario:
         """
         return cls(name, instance.setting, InstanceSampler(instance, noise))
 
-    def _with_prices(self, prices: PriceSeries) -> "Scenario":
-        """Its days follow the series, and a single period has their means."""
-        edge = self.setting.edge.changed(energy_price={**self.setting.edge.energy_price, **prices.means()})
-        if prices.carbon_g_per_kwh is not None:
-            edge = edge.changed(carbon_g_per_kwh=prices.carbon_g_per_kwh)
-        return replace(self, setting=replace(self.setting, edge=edge), prices=prices)
-
     @cached_property
     def _draw(self) -> Draw:
         return self.sampler.bind(self.setting)
