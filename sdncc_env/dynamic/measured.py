@@ -120,7 +120,8 @@ class MeasuredDemand:
         """
         period_s = base.setting.duration_s
         history, episode_s = periods_per_day(period_s), periods * period_s
-        start_s = self._start_s + episode_s * pick(self._count(periods, period_s), key)
+        episode = pick(self._count(periods, period_s), key, "measured episodes after the day of history")
+        start_s = self._start_s + episode_s * episode
         offsets_s = zone_offsets_s(base.network) if self.time_zones else 0.0
         edges_s = start_s + period_s * np.arange(-history, periods + 1)[:, None] + offsets_s
         trained_until_s = self._start_s + episode_s * self.episodes(periods, "train", period_s).stop
@@ -131,7 +132,9 @@ class MeasuredDemand:
             series = self._series[names[index]]
             (usual,) = series.means(np.array([self._start_s - DAY_S, trained_until_s]))
             if not usual:
-                raise InputError(f"series {names[index]!r} is 0 throughout the training days")
+                raise InputError(
+                    f"series {names[index]!r} is 0 throughout its day of history and the training days"
+                )
             rate[:, k] *= series.means(edges_s) / usual
         if self.poisson:
             rate = poisson_counts(random_stream(key, 1), rate)

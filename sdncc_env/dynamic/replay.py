@@ -25,7 +25,7 @@ class Replay:
     """Recorded requests, cut into episodes.
 
     The last fifth of the episodes is the test split and the fifth before it validation, so that nothing
-    is trained on the future. With fewer than three episodes, every split replays them all.
+    is trained on the future. With fewer than three episodes, all are for test.
 
     Args:
         requests: By period, service and user.
@@ -80,7 +80,7 @@ class Replay:
             key: The episode's key.
         """
         period_s = base.setting.duration_s
-        first = periods * pick(count_episodes(len(self.requests), periods), key)
+        first = periods * pick(count_episodes(len(self.requests), periods), key, "recorded episodes")
         past = self.requests[max(0, first - periods_per_day(period_s)) : first]
         return Timeline(
             past, self.requests[first : first + periods], (self.start_s + first * period_s) % DAY_S

@@ -123,7 +123,9 @@ def test_a_request_log_is_replayed(tmp_path):
     log = tmp_path / "log.csv"
     rows = "2024-05-01T00:10:00Z,a,film", "2024-05-01T00:50:00Z,a,film", "2024-05-01T02:30:00Z,b,ocr"
     log.write_text("\n".join(["time,node,service", *rows]))
-    env = gym.make("sdncc/Dynamic-v0", instance=CASES / "line.json", demand=str(log), period_s=3600).unwrapped
+    env = gym.make(
+        "sdncc/Dynamic-v0", instance=CASES / "line.json", demand=str(log), period_s=3600, split="test"
+    ).unwrapped
     observation, _ = env.reset(seed=0)
     assert observation in env.observation_space
     assert env.day.requests.tolist() == [[[2, 0], [0, 0]], [[0, 0], [0, 0]], [[0, 0], [0, 1]]]

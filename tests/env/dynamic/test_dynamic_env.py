@@ -40,7 +40,12 @@ def commit(env, placement):
 def line(requests, **arguments):
     """The servers are a and b; film fits only at a, and ocr only at b."""
     return make(
-        instance=CASES / "line.json", period_s=100, periods=None, demand=Replay(requests), **arguments
+        instance=CASES / "line.json",
+        period_s=100,
+        periods=None,
+        demand=Replay(requests),
+        split="test",
+        **arguments,
     )
 
 
@@ -259,7 +264,7 @@ def test_a_period_has_its_share_of_the_scenarios_demand():
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
-        make(**arguments).reset(seed=0)
+        make(split="test", **arguments).reset(seed=0)
 
 
 @pytest.mark.parametrize("action", [-1, 133, 0.5])

@@ -65,7 +65,7 @@ def test_a_folder_is_named_by_the_argument_or_the_scenario_file(tmp_path):
         'format = "sdncc-scenario/1"\ninstance = "line.json"\nseries = "series"\n'
     )
     given = MeasuredDemand({"a": (3600 * hours, hours + 1)}), str(tmp_path / "series"), None
-    days = [day_of(demand, name="Dynamic", scenario=tmp_path / "s.toml") for demand in given]
+    days = [day_of(demand, name="Dynamic", scenario=tmp_path / "s.toml", split="test") for demand in given]
     assert len({day.fingerprint for day in days}) == 1
     assert np.array_equal(days[0].requests, days[0].requests.round())
     assert not MeasuredDemand.from_folder(tmp_path / "series", time_zones=False).time_zones
@@ -80,7 +80,7 @@ def test_a_folder_is_named_by_the_argument_or_the_scenario_file(tmp_path):
         ({"a": ([0, 1], [1, -1])}, "0 or more"),
         ({"a": ([0, 1], ["x", 1])}, "numbers"),
         ({"a": (TIME_S, TIME_S), "b": (TIME_S + 10 * DAY_S, TIME_S)}, "share 1 whole days"),
-        ({"a": (TIME_S, TIME_S > 8 * DAY_S)}, "'a' is 0 throughout the training days"),
+        ({"a": (TIME_S, TIME_S > 8 * DAY_S)}, "'a' is 0 throughout its day of history and the training days"),
     ],
 )
 def test_unusable_series_are_refused(series, cause):
@@ -91,7 +91,7 @@ def test_unusable_series_are_refused(series, cause):
 def test_a_series_of_traffic_matrices_scales_each_user():
     traffic = TrafficSeries(3600.0, 900.0, np.arange(1.0, 56).reshape(5, 11))
     scenario = replace(get_scenario("small"), imported=ImportRecord(traffic=traffic))
-    day = day_of(None, name="Dynamic", scenario=scenario)
+    day = day_of(None, name="Dynamic", scenario=scenario, split="test")
     assert day.requests == pytest.approx(traffic.factors[:, None] * day.base.requests)
     assert day.start_s == 3600
 

@@ -404,7 +404,9 @@ def test_a_scenario_file_reads_and_replays_a_headerless_trace(write, trace, tmp_
     by_log = write("log.toml", reading + 'topology = "topozoo/Abilene"\nrequests = "trace.tr"\ntop = 5')
     save_instance(get_scenario(by_log).instance(0), tmp_path / "once.json")
     for scenario in (by_log, write("once.toml", reading + 'instance = "once.json"')):
-        env = gym.make("sdncc/Dynamic-v0", scenario=str(scenario), demand=str(log), period_s=3600)
+        env = gym.make(
+            "sdncc/Dynamic-v0", scenario=str(scenario), demand=str(log), period_s=3600, split="test"
+        )
         env.reset(seed=0)
         day = env.unwrapped.day
         bits = (day.requests * day.base.size_bits[:, None]).sum(axis=(1, 2))

@@ -323,7 +323,7 @@ def test_dynamic_follows_a_scenario_files_traffic(write):
     write("net.txt", "a b\nb c\n")
     write("traffic.csv", TRAFFIC["series of pairs"])
     path = write("own.toml", 'format = "sdncc-scenario/1"\ntopology = "net.txt"\ntraffic = "traffic.csv"\n')
-    env = gym.make("sdncc/Dynamic-v0", scenario=str(path), period_s=300)
+    env = gym.make("sdncc/Dynamic-v0", scenario=str(path), period_s=300, split="test")
     env.reset(seed=0)
     day = env.unwrapped.day
     assert day.requests.sum(axis=1) / day.base.requests.sum(axis=0) == pytest.approx(FACTORS, rel=0.02)
