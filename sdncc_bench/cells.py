@@ -5,7 +5,7 @@ import pickle
 import pkgutil
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
@@ -13,12 +13,14 @@ from typing import Any, Literal
 import gymnasium as gym
 
 import sdncc_agents
-from sdncc_agents.catalogue import DESCRIPTION_FILE, WEIGHTS_FILE
+from sdncc_agents.catalogue import DESCRIPTION_FILE, SHIPPED, WEIGHTS_FILE
 from sdncc_baselines import Evaluator
 from sdncc_baselines.evaluation.adapter import Player
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_bench.modules import Module, import_module, run_source
 from sdncc_env import InputError
+from sdncc_env.files import file_digest
+from sdncc_env.inputs import as_input, recording_inputs
 from sdncc_env.registration import task_of
 
 RECIPE_FILE = "recipe.toml"
@@ -82,6 +84,8 @@ class Outcome:
     files: dict[str, bytes] = field(default_factory=dict)
     """Those of the agent that was trained."""
     error: str | None = None
+    inputs: dict[str, str] = field(default_factory=dict)
+    """The digest of each further file that it read, such as a scenario that its recipe names."""
 
     @classmethod
     def of(cls, error: BaseException) -> "Outcome":
@@ -89,7 +93,7 @@ class Outcome:
 
 
 def agent_files(folder: Path) -> dict[str, bytes]:
-    return {name: (folder / name).read_bytes() for name in (DESCRIPTION_FILE, WEIGHTS_FILE)}
+    return {name: as_input(folder / name).read_bytes() for name in (DESCRIPTION_FILE, WEIGHTS_FILE)}
 
 
 def _function(method: Method, folder: Path) -> Any:
@@ -170,6 +174,9 @@ def run_cell(cell: Cell, on_start: Callable[[], object] = lambda: None) -> Outco
     with _ONE_AT_A_TIME, TemporaryDirectory(prefix="sdncc-") as folder:
         on_start()
         try:
-            return _compute(cell, Path(folder))
+            with recording_inputs() as read:
+                outcome = _compute(cell, Path(folder))
+            users = [path for path in read if not any(map(path.is_relative_to, (folder, SHIPPED.parent)))]
+            return replace(outcome, inputs={str(path): file_digest(path).hex() for path in users})
         except (Exception, SystemExit) as error:
             return Outcome.of(error)

@@ -12,8 +12,10 @@ from sdncc_bench.cells import EpisodeSet
 from sdncc_bench.points import Point
 from sdncc_bench.settings import Settings
 from sdncc_env import InputError, Scenario, Task, get_scenario
+from sdncc_env.dynamic import DailyDemand
 from sdncc_env.errors import unknown
-from sdncc_env.importing.inputs import files_in, input_files
+from sdncc_env.files import file_digest
+from sdncc_env.inputs import recording_inputs
 from sdncc_env.registration import NAMESPACE, scenario_id, task_of
 from sdncc_env.scenarios.builtin import BUILTIN
 from sdncc_env.scenarios.lookup import REGISTERED
@@ -28,9 +30,12 @@ class DrawnEpisodes(NamedTuple):
     episode_set: EpisodeSet
     problems: list[str]
     instances: object
-    files: list[bytes]
-    """Digests of the tables and logs. Training may read parts of them that no test episode shows."""
-    has_series: bool
+    files: dict[Path, bytes]
+    """The digest of each file that was read for them."""
+    registered: list[bytes]
+    """That of the scenario, if a module made it."""
+    fingerprints_say_all: bool
+    """Whether the keys of earlier releases, which hashed little else, can be trusted."""
 
 
 def _locate(name: str, task: Task, folder: Path) -> tuple[str, Path | str | None]:
@@ -74,8 +79,10 @@ def _changed(arguments: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     return arguments | {name: _changed(table if isinstance(table, dict) else {}, inner, value)}
 
 
-def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) -> DrawnEpisodes:
-    """The test episodes that the settings ask for. Paths are relative to `folder`."""
+def _open_episodes(
+    point: Point, task: Task, settings: Settings, folder: Path
+) -> tuple[EpisodeSet, list[str], Any]:
+    """With each episode's fingerprint, and the environment."""
     name, written = point.scenario, settings.env
     env_id, given = _locate(name, task, folder)
     source: Any = given or gym.spec(env_id).kwargs.get("scenario")
@@ -84,7 +91,7 @@ def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) ->
     if keys and source is None:
         raise InputError(f"{name} has no scenario, so {next(iter(keys))} cannot vary")
     if keys:
-        arguments["scenario"] = vary_scenario(arguments.get("scenario") or source, keys)
+        arguments["scenario"] = vary_scenario(arguments.get("scenario") or source, keys, folder)
     for key, value in point.changes.items():
         written = written if key in keys else _changed(written, key, value)
     pickled = _pickled(name, arguments["scenario"]) if arguments else None
@@ -100,13 +107,22 @@ def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) ->
     if 1 < (different := len(set(problems))) < episodes:  # repeats would narrow the intervals
         raise InputError(f"the scenario {name!r} has {different} different test episodes, not {episodes}")
 
-    tables = [path for path in input_files(source) if path.suffix != ".toml" and path.is_file()]
-    logs = [path for path in files_in(options.get("demand")) if path.is_file()]
-    read = logs if name in task.scenarios else tables + logs
-    files = [hashlib.sha256(path.read_bytes()).digest() for path in read]
-    drawn = DrawnEpisodes(episode_set, problems, None, files, has_series=False)
-    if scenario is None:
-        return drawn
-    fingerprints = [scenario.instance(seed, "test").fingerprint for seed in episode_set.seeds]
-    has_series = bool(scenario.series or (scenario.imported and scenario.imported.traffic))
-    return drawn._replace(instances=(fingerprints, scenario.setting.network.positions), has_series=has_series)
+    return episode_set, problems, env
+
+
+def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) -> DrawnEpisodes:
+    """The test episodes that the settings ask for. Paths are relative to `folder`."""
+    with recording_inputs() as read:
+        episode_set, problems, env = _open_episodes(point, task, settings, folder)
+    files = {path: file_digest(path) for path in read}
+    registered = []
+    if point.scenario in REGISTERED:
+        registered.append(hashlib.sha256(episode_set.pickled_scenario or b"").digest())
+    instances, say_all = None, True
+    if isinstance(scenario := getattr(env, "scenario", None), Scenario):
+        fingerprints = [scenario.instance(seed, "test").fingerprint for seed in episode_set.seeds]
+        instances = fingerprints, scenario.setting.network.positions
+        has_own_carbon = bool(files or registered) and scenario.setting.edge.carbon_g_per_kwh is not None
+        is_measured = hasattr(env, "day") and not isinstance(env.batch.calendar.demand, DailyDemand)
+        say_all = not (has_own_carbon or is_measured)
+    return DrawnEpisodes(episode_set, problems, instances, files, registered, say_all)

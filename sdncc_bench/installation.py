@@ -1,7 +1,6 @@
 """Tells whether two processes run the same sdncc. The version alone would miss a pull or an edit."""
 
 import hashlib
-from importlib.metadata import version
 from pathlib import Path
 
 import sdncc_agents
@@ -19,6 +18,6 @@ def _source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-VERSION = version("sdncc")
+VERSION = sdncc_env.__version__
 # Taken on import, since a long-lived worker keeps its code when the files change.
 INSTALLATION = f"sdncc {VERSION} with source {_source_digest()}"

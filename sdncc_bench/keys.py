@@ -1,17 +1,20 @@
 """The hashes that a cell is stored under.
 
 They leave out sdncc's version, so that an upgrade costs no training. A release that corrects wrong results
-must change the key of the cells concerned.
+must refuse the cells concerned, in `store`.
 """
 
 import hashlib
 import json
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
 from sdncc_bench.cells import EpisodeSet, Method
 from sdncc_env.files import read_json
+
+_MOST_TABLES = 4  # a topology, with its nodes, services and requests
 
 
 class Inputs(NamedTuple):
@@ -23,7 +26,8 @@ class Inputs(NamedTuple):
     """The scenario's fingerprint of each episode, and its nodes' positions."""
     content: object
     """Of the method's files."""
-    training_files: list[bytes]
+    files: list[bytes]
+    """Digests of all that was read for the episodes. Fingerprints miss their past, and the training split."""
     modules: list[bytes]
 
 
@@ -47,13 +51,26 @@ def cell_key(episode_set: EpisodeSet, method: Method, seed: int | None, inputs: 
     return _hash(repr(parts))
 
 
+def earlier_keys(
+    episode_set: EpisodeSet, method: Method, seed: int | None, inputs: Inputs, tables: list[bytes]
+) -> list[str]:
+    """The keys under which releases up to 0.3.0 stored this cell.
+
+    They hashed files only for a recipe, and only the `tables`, in another order than they are read in.
+    """
+    hashed = tables if method.kind == "recipe" else []
+    orders = permutations(hashed) if len(hashed) <= _MOST_TABLES else [hashed]
+    keys = [cell_key(episode_set, method, seed, inputs._replace(files=list(order))) for order in orders]
+    return keys + _first_release_keys(episode_set, method, seed, inputs)
+
+
 @cache
 def _first_shipped() -> dict[str, dict[str, str]]:
     """By kind and name, the `repr` of `Inputs.content` for the agents and recipes that 0.1.0 shipped."""
     return dict(read_json(Path(__file__).with_name("shipped-0.1.0.json")))
 
 
-def first_release_keys(
+def _first_release_keys(
     episode_set: EpisodeSet, method: Method, seed: int | None, inputs: Inputs
 ) -> list[str]:
     """The key under which 0.1.0 stored this cell, if that result still holds. Its text must never change.

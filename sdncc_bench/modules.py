@@ -7,6 +7,7 @@ from pathlib import Path
 from types import ModuleType
 
 from sdncc_env import InputError
+from sdncc_env.inputs import as_input
 
 _RUN_FROM: dict[str, bytes] = {}
 
@@ -31,7 +32,7 @@ def find_module(name: str, folder: Path) -> Module:
     if not is_dotted_name(name):
         raise InputError("this is not a module's name")
     if (path := source_file(name, folder)).is_file():
-        return Module(name, path.read_bytes())
+        return Module(name, as_input(path).read_bytes())
     package = name.partition(".")[0]
     if package not in sys.modules and importlib.util.find_spec(package) is None:
         raise InputError(f"there is no file {path}, and no such module is installed")

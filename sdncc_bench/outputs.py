@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,8 @@ from sdncc_bench.comparisons import Comparison, comparisons
 from sdncc_bench.line_chart import line_chart
 from sdncc_bench.results import Sweep
 from sdncc_bench.tables import latex_table, markdown_table
-from sdncc_env.files import write_text
+from sdncc_env.files import file_digest, read_text, write_text
+from sdncc_env.inputs import own_files
 from sdncc_env.rendering.figures import save_figure
 
 
@@ -28,24 +29,25 @@ def _save_line_chart(comparison: Comparison, methods: list[str], paths: list[Pat
         save_figure(figure, path)
 
 
-def _write_for_paper(sweep: Sweep, folder: Path) -> None:
+def _write_for_paper(sweep: Sweep, folder: Path) -> Iterator[Path]:
     """Names are cut down to what any file system and LaTeX's \\includegraphics take."""
     methods, taken = list(dict.fromkeys(run.method for run in sweep.runs)), Counter[str]()
     for comparison in comparisons(sweep):
         stem = re.sub("[^a-z0-9_]+", "-", comparison.name.lower())[:120].strip("-")
         taken[stem] += 1
         stem += f"--{taken[stem]}" if taken[stem] > 1 or not stem else ""
-        write_text(folder / "tables" / f"{stem}.tex", latex_table(comparison))
-        write_text(folder / "tables" / f"{stem}.md", markdown_table(comparison))
+        for kind, table in (("tex", latex_table), ("md", markdown_table)):
+            write_text(path := folder / "tables" / f"{stem}.{kind}", table(comparison))
+            yield path
         if comparison.parameter:
             paths = [folder / "figures" / f"{stem}.{kind}" for kind in ("pdf", "svg", "png")]
             _save_line_chart(comparison, methods, paths)
+            yield from paths
 
 
-def write_outputs(sweep: Sweep, folder: Path) -> None:
+def _write_summaries(sweep: Sweep, folder: Path) -> Iterator[Path]:
     write_rows(folder / "summary.csv", [row._asdict() for row in sweep.rows])
     write_rows(folder / "episodes.csv", sweep.episode_rows())
-    _write_for_paper(sweep, folder)
     profiles = [
         {"method": method, "gap": gap, "share": share, "share_low": low, "share_high": high}
         for method, profile in sweep.profiles.items()
@@ -73,5 +75,25 @@ def write_outputs(sweep: Sweep, folder: Path) -> None:
     for chart, rows, name in charts:
         if rows and len({row.get("scenario") for row in rows}) <= MOST_PANELS:
             _save_chart(chart, sweep, folder / f"{name}.png")
-        else:  # an earlier sweep's chart would mislead
-            (folder / f"{name}.png").unlink(missing_ok=True)
+            yield folder / f"{name}.png"
+
+
+@own_files()
+def _remove_earlier(written: list[Path], folder: Path) -> None:
+    """An earlier run's tables and charts would mislead. One that the user has edited or added stays."""
+    listing, earlier = folder / ".outputs", set()
+    if listing.is_file():
+        earlier = set(read_text(listing).splitlines())
+
+    def line(path: Path) -> str:
+        return f"{file_digest(path).hex()} {path.relative_to(folder).as_posix()}"
+
+    for pattern in ("*.png", "tables/*", "figures/*"):
+        for path in set(folder.glob(pattern)) - set(written):
+            if path.is_file() and line(path) in earlier:
+                path.unlink()
+    write_text(listing, "".join(f"{line(path)}\n" for path in written if path.is_file()))
+
+
+def write_outputs(sweep: Sweep, folder: Path) -> None:
+    _remove_earlier([*_write_summaries(sweep, folder), *_write_for_paper(sweep, folder)], folder)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdncc_bench.cells import Cell
 from sdncc_bench.episode_sets import DrawnEpisodes, draw_episodes
-from sdncc_bench.keys import Inputs, cell_key, first_release_keys
+from sdncc_bench.keys import Inputs, cell_key, earlier_keys
 from sdncc_bench.methods import digests, is_built_in, method_runs
 from sdncc_bench.modules import Module, find_module, import_module, source_file
 from sdncc_bench.points import points_of
@@ -56,10 +56,13 @@ def plan_cells(settings: Settings, folder: Path, imported: Sequence[Module] = ()
                 drawn.problems,
                 drawn.instances,
                 content,
-                training_files=drawn.files if method.kind == "recipe" else [],
+                files=[] if method.kind == "references" else [*drawn.files.values(), *drawn.registered],
                 modules=[] if is_built_in(method, TASKS[task]) and not is_own_environment else modules,
             )
             decisive = drawn.episode_set, method, seed, inputs
-            keys = cell_key(*decisive), *([] if drawn.has_series else first_release_keys(*decisive))
-            cells.append(Cell(drawn.episode_set, method, seed, imports, keys))
+            keys = [cell_key(*decisive)]
+            if drawn.fingerprints_say_all or method.kind == "references":
+                tables = [digest for path, digest in drawn.files.items() if path.suffix != ".toml"]
+                keys += earlier_keys(*decisive, tables)
+            cells.append(Cell(drawn.episode_set, method, seed, imports, tuple(dict.fromkeys(keys))))
     return cells

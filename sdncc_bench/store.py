@@ -13,7 +13,8 @@ from sdncc_baselines.evaluation.references import Reference, checksum
 from sdncc_bench.cells import Cell, Outcome
 from sdncc_bench.installation import VERSION
 from sdncc_env import InputError
-from sdncc_env.files import read_json, replacing, require_format, write_json
+from sdncc_env.files import file_digest, read_json, replacing, require_format, write_json
+from sdncc_env.inputs import own_files
 from sdncc_env.model.solution import PROOF_TOLERANCE
 
 FORMAT = "sdncc-cell/1"
@@ -41,6 +42,7 @@ def _checksum(stem: str, document: dict[str, Any]) -> str:
     return checksum([stem, content])
 
 
+@own_files()
 def save_cell(folder: Path, cell: Cell, outcome: Outcome) -> None:
     """The cell's own file comes last, so that a cell counts as finished only once its agent is saved."""
     stem = _stems(cell)[0]
@@ -53,6 +55,8 @@ def save_cell(folder: Path, cell: Cell, outcome: Outcome) -> None:
         "version": VERSION,
         "episodes": outcome.episodes,
     }
+    if outcome.inputs:
+        document["inputs"] = outcome.inputs
     if outcome.files:
         document["curve"] = json.loads(outcome.files[DESCRIPTION_FILE])["curve"]
     write_json(folder / "cells" / f"{stem}.json", document | {"checksum": _checksum(stem, document)})
@@ -92,11 +96,16 @@ def _read_cell(folder: Path, stem: str, cell: Cell) -> StoredCell | None:
         is_whole = version in _WITHOUT_CHECKSUMS and all(map(_is_consistent, records))
     if not is_whole or len(records) != cell.episode_set.episodes:
         return None
+    # A worker on another machine may have read a file that is not here.
+    inputs = {Path(name): digest for name, digest in document.get("inputs", {}).items()}
+    if any(path.is_file() and file_digest(path).hex() != digest for path, digest in inputs.items()):
+        return None
     return StoredCell(records, version, _curve(document, folder / "runs" / stem))
 
 
+@own_files()
 def load_cell(folder: Path, cell: Cell) -> StoredCell | None:
-    """None if it is missing or damaged."""
+    """None if it is missing, damaged or out of date."""
     for stem in _stems(cell):
         with suppress(ValueError, KeyError, TypeError, OverflowError):
             if found := _read_cell(folder, stem, cell):

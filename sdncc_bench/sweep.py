@@ -18,6 +18,7 @@ from sdncc_bench.settings import load_settings, settings_path
 from sdncc_bench.store import StoredCell, load_cell, save_cell
 from sdncc_env.errors import InputError, require_integer
 from sdncc_env.files import PathLike, blame
+from sdncc_env.inputs import recording_inputs
 from sdncc_env.progress import Progress, silent
 
 
@@ -87,6 +88,7 @@ def _curves(stored: Sequence[tuple[Cell, StoredCell]]) -> Curves:
     return curves
 
 
+@recording_inputs()
 def run_sweep(
     settings: PathLike,
     output: PathLike,

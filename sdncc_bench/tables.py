@@ -8,6 +8,8 @@ from sdncc_bench.comparisons import Column, Comparison
 from sdncc_env.rendering.text import escaped
 
 _NOTE = "Means, with half the width of their 95% intervals. Bold beats every other row in a paired test."
+_GREEK = "αβγδεηθλμπρστφω"
+_GREEK_NAMES = "alpha beta gamma delta epsilon eta theta lambda mu pi rho sigma tau phi omega"
 _LATEX = {letter: "\\" + letter for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -17,14 +19,27 @@ _LATEX = {letter: "\\" + letter for letter in "#$%&_{}"} | {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "±": r"$\pm$",
+    "×": r"$\times$",
+    "°": r"\textdegree{}",
+    "−": "$-$",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
+    "€": r"\texteuro{}",
+    "£": r"\pounds{}",
+    "²": "$^2$",
+    "₂": "$_2$",
+    "µ": r"$\mu$",  # the micro sign, which is not the Greek letter below
+    **{letter: f"$\\{name}$" for letter, name in zip(_GREEK, _GREEK_NAMES.split(), strict=True)},
     # In braces, these join no ligature, and are no argument of the line's end before them.
     **{letter: f"{{{letter}}}" for letter in "[]*`"},
 }
 
 
 def _latex(text: str) -> str:
-    """pdfLaTeX stops at letters beyond Latin-1, so those are spelt out, as in Python."""
-    plain = escaped(text, lambda one: one == "±" or (one.isascii() and one.isprintable()) or _is_latin(one))
+    """pdfLaTeX stops at letters beyond Latin-1, so those without a command are spelt out, as in Python."""
+    plain = escaped(
+        text, lambda one: one in _LATEX or (one.isascii() and one.isprintable()) or _is_latin(one)
+    )
     return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in plain))
 
 

@@ -52,12 +52,3 @@ def env_arguments(
             raise InputError(f"--env-arg: {key} is given twice")
         found[key] = _value(text)
     return found
-
-
-def require_not_an_input(output: Path, arguments: dict[str, Any], *others: Any) -> None:
-    """Refuse to write over a file that these environment arguments or other names stand for."""
-    from sdncc_env.files import require_distinct
-    from sdncc_env.importing.inputs import input_files
-
-    parts = [part for value in arguments.values() for part in (value if isinstance(value, list) else [value])]
-    require_distinct(output, input_files(*(one for one in (*parts, *others) if isinstance(one, str | Path))))

@@ -3,10 +3,11 @@
 import importlib
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,6 +28,7 @@ _REGISTERED = ("environment", "solver", "policy")
 
 
 def _import_modules(
+    context: typer.Context,
     modules: Annotated[
         list[str] | None,
         typer.Option("--import", metavar="MODULE", help="Import this first, for what it registers."),
@@ -37,9 +39,22 @@ def _import_modules(
         sys.path.append(here)
     for module in modules or ():
         from sdncc_cli.policies import imported
+        from sdncc_env.inputs import recording_inputs
 
+        context.with_resource(recording_inputs())
         with redirect_stdout(sys.stderr):
             imported("module", f"{module.removesuffix('.py')}:")
+
+
+def _sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**options: Any) -> None:
+        from sdncc_env.inputs import recording_inputs  # late, so that --help is quick
+
+        with recording_inputs():
+            command(**options)
+
+    return run
 
 
 def build_app() -> typer.Typer:
@@ -55,7 +70,7 @@ def build_app() -> typer.Typer:
     app.callback()(_import_modules)
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.removesuffix("_"))(module.command)
+        app.command(found.name.removesuffix("_"))(_sparing_inputs(module.command))
     return app
 
 

@@ -16,6 +16,7 @@ from sdncc_baselines.evaluation.sb3 import saw_normalised
 from sdncc_cli.console import note
 from sdncc_env import InputError
 from sdncc_env.files import blame
+from sdncc_env.inputs import as_input
 
 # A zip does not name its algorithm. Those that share a policy class predict alike, so one stands for all.
 _ALGORITHMS = (
@@ -29,7 +30,7 @@ _ALGORITHMS = (
 
 def _load(path: Path) -> Any:
     with blame(path):
-        content = io.BytesIO(path.read_bytes())
+        content = io.BytesIO(as_input(path).read_bytes())
         if not zipfile.is_zipfile(content) or "data" not in zipfile.ZipFile(content).namelist():
             raise InputError("not a model that Stable-Baselines3 saved")
         policy = (load_from_zip_file(content, device="cpu")[0] or {}).get("policy_class")
@@ -49,6 +50,7 @@ def _statistics_beside(path: Path) -> Path | None:
 def _as_in_the_zoo(model: Any, folder: Path) -> Wrapped:
     from rl_zoo3.utils import get_saved_hyperparams, get_wrapper_class
 
+    as_input(folder / "config.yml")
     settings, _ = get_saved_hyperparams(str(folder))
     statistics = folder / "vecnormalize.pkl" if settings["normalize"] else None
     single, vector = (get_wrapper_class(settings, key) for key in ("env_wrapper", "vec_env_wrapper"))
@@ -61,7 +63,7 @@ def _as_in_the_zoo(model: Any, folder: Path) -> Wrapped:
     def wrap(env: Any) -> Any:
         stack: Any = DummyVecEnv([lambda: single(env) if single else env])
         stack = vector(stack) if vector else stack
-        stack = VecNormalize.load(str(statistics), stack) if statistics else stack
+        stack = VecNormalize.load(str(as_input(statistics)), stack) if statistics else stack
         return VecFrameStack(stack, settings["frame_stack"]) if settings.get("frame_stack") else stack
 
     return Wrapped(model, wrap)

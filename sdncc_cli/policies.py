@@ -2,20 +2,25 @@
 
 import os
 import pkgutil
+import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from sdncc_agents.catalogue import DESCRIPTION_FILE, shipped_agents
 from sdncc_env.errors import InputError, unknown
+from sdncc_env.inputs import as_input
 
 
 def imported(what: str, name: str) -> Any:
     """The object that `module:name` stands for."""
     try:
-        return pkgutil.resolve_name(name)
+        found = pkgutil.resolve_name(name)
     except (ImportError, AttributeError) as error:
         raise InputError(f"{what} {name!r}: {error}") from None
+    if source := getattr(sys.modules.get(name.partition(":")[0]), "__file__", None):
+        as_input(source)
+    return found
 
 
 def is_model_file(name: str) -> bool:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sdncc_env.envs.multiagent.parallel import ServersEnv
     from sdncc_env.importing.assembly import import_instance, import_scenario
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "InputError",

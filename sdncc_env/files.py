@@ -1,19 +1,21 @@
 """Reading users' text files, and writing files so that a failure leaves the old one whole."""
 
 import codecs
+import hashlib
 import json
 import os
 import re
 import time
 import tomllib
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sdncc_env.errors import InputError
+from sdncc_env.inputs import as_input, require_not_an_input
 
 PathLike = str | os.PathLike[str]
 
@@ -68,7 +70,7 @@ def marked_encoding(data: bytes) -> str | None:
 def read_text(path: PathLike, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     """A file's text: UTF-8, or what its byte-order mark says."""
     with blame(path):
-        with Path(path).open("rb") as file:
+        with as_input(path).open("rb") as file:
             data = file.read(max_bytes + 1)
         require_bytes(len(data), max_bytes)
         try:
@@ -128,6 +130,14 @@ def read_toml(path: PathLike) -> Any:
         return _parse_document(text, "TOML", tomllib.loads)
 
 
+def file_digest(path: Path) -> bytes:
+    """A TOML file counts by its keys, so that a new comment costs no new training."""
+    if path.suffix == ".toml":
+        return hashlib.sha256(repr(read_toml(path)).encode()).digest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
 def require_format(document: Any, expected: str) -> None:
     """Refuse a document whose `format` is not `expected`, which reads `name/version`."""
     found = document.get("format") if isinstance(document, dict) else None
@@ -138,13 +148,6 @@ def require_format(document: Any, expected: str) -> None:
     if found_name == name and found_version.isdecimal() and int(found_version[:9]) > int(version):
         raise InputError(f"format: {found!r} is newer than {expected!r}; upgrade sdncc to read it")
     raise InputError(f"format: expected {expected!r}, found {'none' if found is None else repr(found)}")
-
-
-def require_distinct(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
-    for path in filter(None, inputs):
-        with suppress(OSError):
-            if Path(output).samefile(path):
-                raise InputError(f"{output}: this is one of the input files; write to another")
 
 
 def _rename_over(scratch: Path, target: Path) -> None:
@@ -163,9 +166,13 @@ def _rename_over(scratch: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which becomes `path` only if the block succeeds."""
+    """Yield a scratch path with the same suffix, which becomes `path` only if the block succeeds.
+
+    It refuses a file that the running command or sweep has read.
+    """
     target = Path(path).resolve()
     scratch = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    require_not_an_input(path)
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: cannot write: it is not a regular file")

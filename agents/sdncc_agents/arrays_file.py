@@ -11,6 +11,7 @@ import numpy as np
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
 from sdncc_env.files import blame, replacing
+from sdncc_env.inputs import as_input
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -22,7 +23,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
-    with blame(path), path.open("rb") as file:
+    with blame(path), as_input(path).open("rb") as file:
         try:
             arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
         except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:

@@ -6,14 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from sdncc_cli.console import note, print_json, print_table, progress_bar, say
-from sdncc_cli.env_options import (
-    EnvArgOption,
-    EnvId,
-    InstanceOption,
-    ScenarioOption,
-    env_arguments,
-    require_not_an_input,
-)
+from sdncc_cli.env_options import EnvArgOption, EnvId, InstanceOption, ScenarioOption, env_arguments
 from sdncc_cli.solutions import AsJson
 
 
@@ -62,8 +55,6 @@ def command(
     task, where = task_of(env_id), env_arguments(evaluate, scenario, instance, env_arg)
     limit = DEFAULT_SECONDS if reference_time_limit is None else reference_time_limit
     names = policy or task.default_baselines
-    for output in filter(None, (csv, report)):
-        require_not_an_input(output, where, vec_normalize, *names)
     if vec_normalize or any(map(is_model_file, names)):
         note("Loading a zip or its statistics runs code from the file: use only those that you trust.")
     # What a user's policy prints must not land in the results.

@@ -17,10 +17,7 @@ def command(
     Example: sdncc export --scenario small --seed 7 -o instance.json
     """
     from sdncc_env import get_scenario, save_instance
-    from sdncc_env.files import require_distinct
-    from sdncc_env.importing.inputs import input_files
 
-    require_distinct(output, input_files(scenario))
     instance = get_scenario(scenario).instance(seed, split)
     save_instance(instance, output)
     say("Wrote {}: {} services, {} servers, {} users.".format(output, *instance.setting.shape))

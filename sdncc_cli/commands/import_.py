@@ -74,11 +74,8 @@ def command(
     Example: sdncc import --topology net.graphml --requests log.csv -o instance.json
     """
     from sdncc_env import import_instance, save_instance
-    from sdncc_env.files import require_distinct
-    from sdncc_env.importing.inputs import files_in
 
     units, titles = _pairs(unit, "--unit", "latency=ms"), _pairs(column, "--column", "service=url")
-    require_distinct(output, files_in(topology, requests, services, nodes, traffic))
     notes: list[str] = []
     with progress_bar() as progress:
         instance = import_instance(

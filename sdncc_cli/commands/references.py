@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from sdncc_cli.console import progress_bar, say
-from sdncc_cli.env_options import EnvArgOption, EnvId, env_arguments, require_not_an_input
+from sdncc_cli.env_options import EnvArgOption, EnvId, env_arguments
 
 
 def command(
@@ -18,12 +18,12 @@ def command(
 
     Example: sdncc references sdncc/Placement-Small-v0 -o small.json
     """
-    from sdncc_baselines.evaluation.protocol import standard_references
+    from sdncc_baselines.evaluation.protocol import open_evaluator, standard_references
     from sdncc_baselines.evaluation.references import write_references
     from sdncc_env.files import replacing
 
     where = env_arguments(standard_references, None, None, env_arg)
-    require_not_an_input(output, where)
+    open_evaluator(env_id, **where)  # reads the inputs, so that `replacing` knows them
     with replacing(output) as scratch, progress_bar() as progress:
         scratch.touch()  # fails now, and not after an hour of solving
         references = standard_references(env_id, time_limit, progress, episodes, **where)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdncc_env.errors import InputError
+from sdncc_env.files import PathLike
 from sdncc_env.scenarios.changes import INNER_KEYS, KEYS, apply_changes, read_changes
 from sdncc_env.scenarios.lookup import ScenarioLike, get_scenario
 from sdncc_env.scenarios.readers import read_prices
@@ -25,7 +26,7 @@ def is_scenario_key(name: str) -> bool:
     return is_inner or name.partition(".")[0] in KEYS
 
 
-def vary_scenario(scenario: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
+def vary_scenario(scenario: ScenarioLike, changes: Mapping[str, Any], folder: PathLike = ".") -> Scenario:
     """A scenario with some keys changed, as in a scenario file that names it as its `base`.
 
     A seed draws the same random numbers as in the base, so the two scenarios' instances are paired.
@@ -35,6 +36,7 @@ def vary_scenario(scenario: ScenarioLike, changes: Mapping[str, Any]) -> Scenari
         scenario: The base: a name, a scenario file or a `Scenario`.
         changes: Keys and values as in a scenario file, with dots for those of a table, as in
             `{"scale.cache": 2, "distributions.zipf_exponent": 1.2, "link_speed": "1 Gbps"}`.
+        folder: What a path among the changes is relative to.
 
     Returns:
         The new scenario. It keeps the base's name, unless `name` is among the changes.
@@ -49,7 +51,7 @@ def vary_scenario(scenario: ScenarioLike, changes: Mapping[str, Any]) -> Scenari
             raise InputError(f"{key} is given both as a value and as a table")
         keys[key] = keys.get(key, {}) | {inner: value} if dot else value
     checked = read_changes(keys)
-    return apply_changes(get_scenario(scenario), checked, Path(), read_prices)
+    return apply_changes(get_scenario(scenario), checked, Path(folder), read_prices)
 
 
 def _dotted(changes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

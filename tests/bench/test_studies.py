@@ -107,6 +107,11 @@ def test_names_stay_text_in_tables_and_charts():
     assert line_chart(comparison, ODD).legends[0].texts[1].get_text() == "_second"
 
 
+def test_latex_prints_the_signs_of_units():
+    comparison = odd_comparison()._replace(caption="50 µs, 50 μs, γ × 2 kg of CO₂")
+    assert r"50 $\mu$s, 50 $\mu$s, $\gamma$ $\times$ 2 kg of CO$_2$" in latex_table(comparison)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_latex_compiles(tmp_path):
     page = r"\documentclass{article}\usepackage{booktabs}\begin{document}%s\end{document}"

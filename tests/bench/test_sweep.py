@@ -160,7 +160,7 @@ def test_a_folder_of_instances_is_a_scenario_whose_training_part_counts_too(sett
     before = keys(settings(scenarios=["days"], algorithms=["short.toml"], seeds=[0], episodes=2))
     save_instance(get_scenario("tiny").instance(99), "days/00.json")
     changed = [name for name, key in keys("bench.toml").items() if key != before[name]]
-    assert changed == ["short.toml (trained) on days, seed 0"]
+    assert changed == ["greedy on days", "short.toml (trained) on days, seed 0"]
     with pytest.raises(InputError, match=r"has \d different test episodes, not 20"):
         keys(settings(scenarios=["days"], episodes=20))
 

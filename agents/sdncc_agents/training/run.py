@@ -16,6 +16,7 @@ from sdncc_agents.training.learner import Stage
 from sdncc_agents.weights import load_weights, weights_of
 from sdncc_env.arrays import Array
 from sdncc_env.files import blame, require_format, write_json
+from sdncc_env.inputs import own_files
 
 CHECKPOINT_FORMAT = "sdncc-checkpoint/1"
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -44,12 +45,14 @@ class Run:
     """Taken in each stage that has begun."""
     best: dict[str, Array] = field(default_factory=dict)
 
+    @own_files()
     def publish(self) -> None:
         """Write what `load_agent` reads."""
         if self.best:
             write_arrays(self.folder / WEIGHTS_FILE, self.best)
         write_json(self.folder / DESCRIPTION_FILE, self.description.model_dump())
 
+    @own_files()
     def save_checkpoint(self, network: nn.Module, stages: Sequence[Stage]) -> None:
         state = {"format": CHECKPOINT_FORMAT, "steps": self.steps, "agent": self.description.model_dump()}
         arrays = {"state": np.frombuffer(json.dumps(state).encode(), np.uint8)}

@@ -11,8 +11,8 @@ import pandas as pd
 from sdncc_baselines.evaluation.history import Period
 from sdncc_baselines.spreadsheet import write_rows
 from sdncc_env.arrays import Array, Floats, Ints, kernel
-from sdncc_env.errors import require_integer
-from sdncc_env.files import PathLike
+from sdncc_env.errors import InputError, require_integer
+from sdncc_env.files import PathLike, blame
 from sdncc_env.model.capacity import Limits, charged_per_bit
 from sdncc_env.model.metrics import KINDS, link_utilisation, metrics_of, route_figures
 from sdncc_env.model.parts import QUEUE_KNOTS
@@ -226,17 +226,28 @@ class Record:
         """Write `periods.csv`, `services.csv`, `links.csv` and `nodes.csv`.
 
         Args:
-            folder: It is made if it is missing.
+            folder: It is made if it is missing. Only an earlier record in it is replaced.
         """
         write_records([self], folder)
 
 
+def _require_replaceable(path: Path) -> None:
+    """The user did not choose these names, and a network's own tables often have them."""
+    if path.is_file():
+        with blame(path), path.open(encoding="utf-8-sig", errors="replace") as file:
+            if not file.readline().startswith("policy,seed,period,"):
+                raise InputError("this is not an earlier record, so it stays; choose another folder")
+
+
 def write_records(records: Iterable[Record], folder: PathLike) -> None:
     listed = list(records)
-    for table in TABLES:
+    paths = {table: Path(folder) / f"{table}.csv" for table in TABLES}
+    for path in paths.values():
+        _require_replaceable(path)
+    for table, path in paths.items():
         rows = [
             {"policy": record.policy, "seed": record.seed, **row}
             for record in listed
             for row in getattr(record, table).to_dict("records")
         ]
-        write_rows(Path(folder) / f"{table}.csv", rows)
+        write_rows(path, rows)

@@ -18,6 +18,7 @@ from sdncc_baselines.solvers.interface import INTERRUPTED
 from sdncc_baselines.solving import solve
 from sdncc_env import InputError, Instance, Solution
 from sdncc_env.files import PathLike, read_json, require_format, write_text
+from sdncc_env.inputs import own_files
 from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
 
 FORMAT = "sdncc-references/1"
@@ -101,6 +102,7 @@ def _shipped() -> dict[str, Reference]:
     return {key: found for path in SHIPPED.glob("*.json") for key, found in read_references(path).items()}
 
 
+@own_files()
 def stored_reference(fingerprint: str, time_limit: float, compute: Callable[[], Reference]) -> Reference:
     """Look a reference up, or `compute` and keep it. One without a proof serves up to its own time limit."""
     path = cache_folder() / f"{fingerprint}.json"

@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from sdncc_baselines.evaluation.history import History
 from sdncc_baselines.evaluation.policy_result import UNDEFINED, Estimate, PolicyResult, mean_interval
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference, measured_against
 from sdncc_baselines.spreadsheet import frame_of
-from sdncc_env import InputError, Instance, Scenario
+from sdncc_env import InputError, Instance, Scenario, __version__
 from sdncc_env.errors import require_choice
 from sdncc_env.model.metrics import METRICS, Metric, metrics_as_json
 
@@ -99,7 +98,7 @@ class Evaluation:
     policies: dict[str, PolicyResult]
     env_arguments: dict[str, Any] = field(default_factory=dict)
     instances: tuple[str, ...] = ()
-    version: str = field(default_factory=lambda: version("sdncc"))
+    version: str = __version__
     cost_unit: str = "J"
 
     @property

@@ -2,7 +2,6 @@
 
 import pickle
 import warnings
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +12,7 @@ from sdncc_baselines.evaluation.normalisation import gradients_show_scaling, las
 from sdncc_baselines.evaluation.spaces import PASS_WRAPPER, fit_to_model, layers, require_alike
 from sdncc_env import InputError
 from sdncc_env.files import blame
+from sdncc_env.inputs import as_input
 
 _PASS_STATISTICS = (
     "pass its saved statistics as vec_normalize=path (--vec-normalize), "
@@ -73,7 +73,7 @@ def _statistics(given: Any) -> Any:
         return given
     with blame(given):
         try:
-            found = pickle.loads(Path(given).read_bytes())
+            found = pickle.loads(as_input(given).read_bytes())
         except (pickle.UnpicklingError, EOFError, TypeError, ValueError):
             found = None
         if not isinstance(found, vec_env.VecNormalize):

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import require_bytes
+from sdncc_env.inputs import as_input
 
 MAX_RATIO = 250
 """Real logs shrink 10 to 50 times. Without this limit, a small file could take minutes to pass the other."""
@@ -70,7 +71,7 @@ def open_unpacked(path: Path, max_bytes: int) -> Iterator[tuple[IO[bytes], IO[by
     if not path.is_file():
         raise InputError("not a regular file")
     require_bytes(size, max_bytes)
-    with path.open("rb") as raw:
+    with as_input(path).open("rb") as raw:
         head = raw.peek(16)
         packing = next((name for name, (magic, _) in _FORMATS.items() if re.match(magic, head)), None)
         yield raw, io.BufferedReader(_Unpacker(raw, packing, max_bytes), 2**16) if packing else raw

@@ -8,7 +8,7 @@ import pytest
 
 from sdncc_env import InputError, Scenario, get_scenario, import_scenario
 from sdncc_env.dynamic import Replay
-from sdncc_env.importing.inputs import input_files
+from sdncc_env.inputs import recording_inputs
 from sdncc_env.scenarios.variation import is_scenario_key, vary_scenario
 from support import ROOT
 
@@ -94,10 +94,10 @@ def test_any_file_may_scale_and_its_bases_count_as_its_inputs(tmp_path):
     (tmp_path / "net.csv").write_text("source,target,latency\na,b,1 ms\n")
     own = write(tmp_path / "own.toml", 'topology = "net.csv"\nscale.cache = 0')
     mine = write(tmp_path / "mine.toml", 'base = "own.toml"')
-    assert not get_scenario(mine).instance(0).cache_bits.any()
-    assert input_files(mine) == [mine, own, tmp_path / "net.csv"]
+    with recording_inputs() as read:
+        assert not get_scenario(mine).instance(0).cache_bits.any()
+    assert list(read) == [mine, own, tmp_path / "net.csv"]
     write(own, 'base = "mine.toml"')
-    assert set(input_files(mine)) == {mine, own}
     with pytest.raises(InputError, match="each other's bases"):
         get_scenario(mine)
     with pytest.raises(InputError, match="base: unknown scenario 'smal'; did you mean 'small'"):
