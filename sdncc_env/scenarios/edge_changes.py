@@ -1,17 +1,17 @@
 """The keys of a scenario file that add, change or remove edge parts."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import cycle
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.model.edge import Edge, SharedParts
+from sdncc_env.model.edge import Edge, Names, Routes, SharedParts
 from sdncc_env.model.fields import Figure, Index, Name, Strict
 from sdncc_env.model.instance import Setting
 from sdncc_env.scenarios.cells import Cells, seconds
@@ -30,14 +30,26 @@ def _seconds(value: Any) -> Any:
     return value if value == _NONE else seconds(value)
 
 
+def _as_cell(value: Any) -> Any:
+    return str(value) if isinstance(value, int) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 class PriceSource(Strict):
     """A constant factor, or a file's series."""
 
     factor: Figure | None = None
     file: FileName | None = None
-    zone: Name | None = None
-    time_zone: Name | None = None
     column: Name | None = None
+    unit: Name | None = None
+    where: dict[str, Annotated[str, BeforeValidator(_as_cell)]] | None = None
+    zone: Name | None = None
+    time: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(_as_list)] = ()
+    time_zone: Name | None = None
+    stamps: Literal["start", "end"] | None = None
     encoding: Name | None = None
     decimal: Name | None = None
     date_order: Name | None = None
@@ -49,6 +61,25 @@ def _source(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {"file" if isinstance(value, str) else "factor": value}
 
 
+def _by_node(value: Any) -> Any:
+    """`vary_scenario` gives a node's table as keys such as `Denver.file` and `Denver.where.Name`."""
+    if not isinstance(value, Mapping):
+        return {_ALL: value}
+    plain, tables = {}, defaultdict[str, dict[str, Any]](dict)
+    for key, entry in value.items():
+        node, _, field = key.rpartition(".")
+        if ".where." in key:
+            node, _, title = key.partition(".where.")
+            tables[node].setdefault("where", {})[title] = entry
+        elif node and field in PriceSource.model_fields:
+            tables[node][field] = entry
+        else:
+            plain[key] = entry
+    for node in plain.keys() & tables.keys():
+        raise InputError(f"{node} is given both as a value and as a table")
+    return plain | tables
+
+
 class EdgeChanges(SharedParts):
     """What is left out stays as it is, and "none" removes a figure."""
 
@@ -57,7 +88,10 @@ class EdgeChanges(SharedParts):
     deadline: Annotated[dict[str, Annotated[Removable, BeforeValidator(_seconds)]], _Table] | None = None
     work_per_s: Annotated[dict[str, Removable], _Table] | None = None
     energy_price: (
-        Annotated[dict[str, Annotated[PriceSource | None, BeforeValidator(_source)]], _Table] | None
+        Annotated[
+            dict[str, Annotated[PriceSource | None, BeforeValidator(_source)]], BeforeValidator(_by_node)
+        ]
+        | None
     ) = None
     radio: Cells | None = None
 
@@ -70,6 +104,8 @@ def _updated(
     choices = Index(index.what, ids)
     for group, members in groups.items():
         if group in changes and group not in index.positions:
+            if not members and changes[group] is not None:
+                raise _no_effect(f"{group!r} stands for no {index.what} of this scenario")
             updated |= dict.fromkeys(members, changes[group])
     for name in changes:
         if name not in groups or name in index.positions:
@@ -79,7 +115,47 @@ def _updated(
 
 def _require_sources(figures: Mapping[str, Any], sources: Sequence[str]) -> None:
     for name in figures.keys() - sources:
-        raise InputError(f"{name!r} is neither a server nor the origin, so this would have no effect")
+        raise _no_effect(f"{name!r} is neither a server nor the origin")
+
+
+def _no_effect(cause: str) -> InputError:
+    return InputError(f"{cause}, so this would have no effect")
+
+
+def _require_among(names: Names, known: Sequence[str], what: str, place: str) -> None:
+    for name in names or ():
+        if name not in known:
+            raise _no_effect(f"{place}: {name!r} is not {what}")
+
+
+def _require_effect(changes: EdgeChanges, setting: Setting) -> None:
+    """Refuses a key that the changed setting has no use for. What is left over from the base may stay."""
+    network, edge = setting.network, setting.edge
+    if changes.late_cost_per_bit is not None and not edge.deadline_s:
+        raise _no_effect("late_cost_per_bit: no service has a deadline")
+    has_queues = len(setting.limited_arcs) or edge.work_per_s or network.radio
+    if changes.queue_cost_per_s is not None and not has_queues:
+        raise _no_effect("queue_cost_per_s: nothing waits without a link_speed, a work_per_s or radio")
+    origin = network.node_ids[network.origin]
+    if not any(setting.is_compute):
+        if any(limit is not None for limit in (changes.work_per_s or {}).values()):
+            raise _no_effect("work_per_s: there are no computations")
+        if (changes.energy_price or {}).get(origin) and origin not in network.server_ids:
+            raise _no_effect("energy_price: the origin pays only for computations, and there are none")
+    for i, copies in enumerate(changes.extra_copy_costs):
+        _require_among(copies.node, network.server_ids, "a server", f"extra_copy_costs[{i}].node")
+    terms: dict[str, Routes] = {
+        f"extra_route_costs[{i}]": one for i, one in enumerate(changes.extra_route_costs)
+    }
+    for i, resource in enumerate(changes.resources):
+        terms |= {f"resources[{i}].uses[{j}]": use for j, use in enumerate(resource.uses)}
+        if any(tier.from_per_s >= resource.capacity_per_s for tier in resource.tiers):
+            raise _no_effect(f"resources[{i}].tiers: one starts at or above capacity_per_s")
+    for place, routes in terms.items():
+        _require_among(
+            routes.source, [*network.server_ids, origin], "a server or the origin", f"{place}.source"
+        )
+        _require_among(routes.user, network.user_ids, "a user", f"{place}.user")
 
 
 def _of_kind(setting: Setting, is_compute: bool) -> list[str]:
@@ -125,13 +201,18 @@ def with_edge_changes(scenario: Scenario, changes: EdgeChanges, folder: Path, re
         with blame("energy_price"):
             by_node = _updated({}, changes.energy_price, nodes, {_ALL: sources})
             _require_sources(by_node, sources)
-            fields["energy_price"], prices = _prices(by_node, folder, cache(read))
+            fields["energy_price"], prices = _prices(by_node, folder, read)
+        if prices is not None:
+            if prices.carbon_g_per_kwh is not None and changes.carbon_g_per_kwh is not None:
+                raise InputError("carbon_g_per_kwh: the files of carbon give this already, so leave it out")
+            fields["carbon_g_per_kwh"] = changes.carbon_g_per_kwh  # the base's went with the base's prices
     if fields:
         scenario = replace(
             scenario, setting=replace(setting, edge=setting.edge.changed(**fields)), prices=prices
         )
     if prices is not None and changes.energy_price is not None:
         scenario = with_prices(scenario, prices)
+    _require_effect(changes, scenario.setting)
     return scenario
 
 
@@ -149,11 +230,17 @@ def _prices(
 ) -> tuple[dict[str, float], PriceSeries | None]:
     """The constant factors, and the series."""
     constants, series = {}, {}
+    already_read: dict[str, Hourly] = {}
     for name, source in sources.items():
         if (source.file is None) == (source.factor is None):
             raise InputError(f"{name}: give either a factor or a file")
+        options = source.model_dump(exclude={"factor", "file"}, exclude_defaults=True)
         if source.file is None:
+            if options:
+                raise _no_effect(f"{name}.{min(options)}: there is no file to read")
             constants[name] = source.factor or 0.0
-        else:
-            series[name] = read(folder / source.file, **source.model_dump(exclude={"factor", "file"}))
+            continue
+        if repr(source) not in already_read:
+            already_read[repr(source)] = read(folder / source.file, **options)
+        series[name] = already_read[repr(source)]
     return constants, PriceSeries.of(series) if series else None

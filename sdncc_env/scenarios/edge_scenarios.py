@@ -72,4 +72,5 @@ def with_carbon(scenario: Scenario) -> Scenario:
     """A unit of work takes a joule, as in neural inference, so that it can pay to send it far."""
     heavy = replace(scenario, setting=replace(scenario.setting, energy=Energy(vm_active_j_per_unit=1.0)))
     years = {grid: grid.year(seed) for seed, grid in enumerate(_GRIDS)}
-    return with_prices(heavy, PriceSeries.of({node: years[grid] for grid in _GRIDS for node in _GRIDS[grid]}))
+    by_node = {node: years[grid] for grid in _GRIDS for node in _GRIDS[grid]}
+    return with_prices(heavy, PriceSeries.of(by_node, is_made_up=True))

@@ -31,18 +31,27 @@ class PriceSeries(RebuiltOnCopy):
     """Whole days in UTC. They are split for training, validation and test as a list of instances is."""
 
     nodes: tuple[str, ...]
-    factors: Floats  # (hours, nodes) of mean 1
+    factors: Floats  # (hours, nodes)
     carbon_g_per_kwh: float | None = None
     """What a factor of 1 stands for, if the series are of carbon."""
+    mean_hours: int | None = None
+    """Means are taken over this many hours at the start, where the factors average 1. None stands for all."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "factors", frozen(self.factors))
 
     @classmethod
-    def of(cls, series: Mapping[str, Hourly]) -> "PriceSeries":
-        """Of the days that all of these nodes' series cover whole."""
+    def of(cls, series: Mapping[str, Hourly], is_made_up: bool = False) -> "PriceSeries":
+        """Of the days that all of these nodes' series cover whole.
+
+        Means are those of the training days, so that they tell nothing of the others. They are of all days
+        if there are none to train on, or if a made-up grid draws every day alike.
+        """
         if len(units := sorted({one.unit for one in series.values()})) > 1:
-            raise InputError(f"the series must share one unit, but they are in {' and '.join(units)}")
+            raise InputError(
+                f"the series must share one unit, but they are in {' and '.join(units)}; convert them, or "
+                'give the unit of each file that lacks one, as in { file = …, unit = "EUR/MWh" }'
+            )
         first = -(-max(one.first_hour for one in series.values()) // 24) * 24
         days = max(min(one.first_hour + len(one.values) - first for one in series.values()) // 24, 0)
         table = np.stack([one.values[first - one.first_hour :][: 24 * days] for one in series.values()], 1)
@@ -52,13 +61,16 @@ class PriceSeries(RebuiltOnCopy):
             raise InputError(
                 "there is no whole day, from midnight to midnight in UTC, that every series covers"
             )
-        if not (mean := float(kept.mean())):
-            raise InputError("every figure of the series is 0 or less")
-        return cls(tuple(series), kept / mean, mean if units == [CARBON] else None)
+        training_hours = 24 * len(split_range(len(kept) // 24, "train"))
+        mean_hours = None if is_made_up or not training_hours else training_hours
+        if not (mean := float(kept[:mean_hours].mean())):
+            raise InputError("every figure of the series' first days, which set its scale, is 0 or less")
+        return cls(tuple(series), kept / mean, mean if units == [CARBON] else None, mean_hours)
 
     def means(self) -> dict[str, float]:
         """Rounded, which hides the last bits of sums that differ between platforms."""
-        return dict(zip(self.nodes, self.factors.mean(axis=0).round(6).tolist(), strict=True))
+        means = self.factors[: self.mean_hours].mean(axis=0)
+        return dict(zip(self.nodes, means.round(6).tolist(), strict=True))
 
     def draw(self, setting: Setting, key: int, utc_start_s: float, periods: int) -> Floats:
         """Each period's mean price at each server and the origin, (T, S + 1). Other nodes keep their own."""
