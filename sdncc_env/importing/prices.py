@@ -157,15 +157,17 @@ def _chosen_rows(table: Table, where: Mapping[str, str], zone: str | None) -> Bl
     for title, wanted in where.items():
         if fold(title) not in titles:
             raise unknown("title", title, table.titles, "where")
-        cells = _cells(rows, str(titles.index(fold(title))))
-        if tidy(wanted) not in cells:
-            raise InputError(f"no row has {wanted!r} under {title!r}, only {listed(dict.fromkeys(cells))}")
-        rows = rows.only([cell == tidy(wanted) for cell in cells])
+        column = str(titles.index(fold(title)))
+        is_wanted = np.array(rows.read(column, fold)) == fold(wanted)
+        if not is_wanted.any():
+            raise InputError(f"no row has {wanted!r} under {title!r}, only {listed(_distinct(rows, column))}")
+        rows = rows.only(is_wanted)
     return rows
 
 
-def _cells(rows: Block, column: str) -> list[str]:
-    return rows.read(column, tidy) if column in rows.cells else []
+def _distinct(rows: Block, column: str) -> list[str]:
+    """One spelling of each text that a column holds."""
+    return list({fold(cell): tidy(cell) for cell in dict.fromkeys(rows.texts(column))}.values())
 
 
 def _choose_one(title: str, cells: Sequence[str]) -> str:
@@ -175,7 +177,7 @@ def _choose_one(title: str, cells: Sequence[str]) -> str:
 
 
 def _only_label(table: Table, rows: Block, column: str) -> str:
-    found = list(dict.fromkeys(filter(None, _cells(rows, column))))
+    found = list(filter(None, _distinct(rows, column)))
     if len(found) > 1:
         raise InputError(_choose_one(table.title(column), found))
     return "".join(found)
@@ -187,8 +189,8 @@ def _require_one_series(table: Table, rows: Block, given: "pd.Series[float]") ->
     clashing = rows.only(given.index == clashes.idxmax())
     cause = f"lines {clashing.lines[0]} and {clashing.lines[1]} are for the same time"
     for position in table.unread:
-        cells = list(dict.fromkeys(_cells(clashing, str(position))))
-        is_label = 2 * len(set(_cells(rows, str(position)))) <= len(given)  # and not a count or a figure
+        cells = _distinct(clashing, str(position))
+        is_label = 2 * len(_distinct(rows, str(position))) <= len(given)  # and not a count or a figure
         if len(cells) > 1 and is_label:
             raise InputError(f"{cause}: {_choose_one(table.titles[position], cells)}")
     raise InputError(f"{cause}; check time and time_zone, or keep one series with where")
@@ -213,7 +215,7 @@ def _spelled_plainly(unit: str) -> str:
 def _unit(table: Table, stated: str | None, labels: Mapping[str, str], highest: float) -> tuple[str, float]:
     """What the figures are in, once they are multiplied by the factor."""
     advice = 'as in { file = …, unit = "EUR/MWh" } or unit = "g/kWh"'
-    title, signal, currency = table.title("figure"), labels["signaltype"], labels["currency"]
+    title, signal, currency = table.title("figure"), fold(labels["signaltype"]), labels["currency"].upper()
     if stated is not None:
         found = _PER_ENERGY.fullmatch(_spelled_plainly(stated))
         if not found:

@@ -72,10 +72,14 @@ class PriceSeries(RebuiltOnCopy):
         means = self.factors[: self.mean_hours].mean(axis=0)
         return dict(zip(self.nodes, means.round(6).tolist(), strict=True))
 
+    def day_of(self, key: int) -> int:
+        """The day that a key draws. It refuses a split that has none."""
+        return pick(len(self.factors) // 24, key, "whole days of prices")
+
     def draw(self, setting: Setting, key: int, utc_start_s: float, periods: int) -> Floats:
         """Each period's mean price at each server and the origin, (T, S + 1). Other nodes keep their own."""
         days = len(self.factors) // 24
-        start_h = 24 * pick(days, key) + utc_start_s / HOUR_S
+        start_h = 24 * self.day_of(key) + utc_start_s / HOUR_S
         edges_h = start_h + np.arange(periods + 1) * (setting.duration_s / HOUR_S)
         hours = np.arange(np.floor(edges_h[0]), np.ceil(edges_h[-1]) + 1)
         # An episode starts at local midnight, so it can pass its split's end. It then goes round within it.

@@ -186,7 +186,7 @@ def test_a_grid_operators_export_is_read_with_its_keys(scenario, name):
 
 
 def test_a_study_can_give_the_keys_of_a_price_file():
-    source = {"file": CASES / "prices" / "sequences.csv", "where": {"Sequence": "Sequence 2"}}
+    source = {"file": CASES / "prices" / "sequences.csv", "where": {"sequence": "SEQUENCE 2"}}
     factors = vary_scenario("tiny", {"energy_price.Denver": source}).prices.factors
     assert factors.max() / factors.min() == pytest.approx((49 + 23) / 49)
 
@@ -227,6 +227,17 @@ def test_carbon_comes_from_one_place(write, scenario):
     assert carbon("energy_price = 1") == carbon() > 0
     with pytest.raises(InputError, match="carbon_g_per_kwh: the files of carbon give this already"):
         carbon('energy_price = "carbon.csv"', "carbon_g_per_kwh = 50")
+
+
+@pytest.mark.parametrize("split", ["train", "validation"])
+def test_two_days_of_prices_are_for_test_alone(write, scenario, split):
+    write("short.csv", *plain_rows(HOURS[:48], VALUES[:48]))
+    own = scenario('base = "tiny"', 'energy_price = "short.csv"')
+    env = make("Online", scenario=own, split="test", period_s=3600)
+    env.reset(seed=0)
+    assert env.day.energy_prices[0, 0] == pytest.approx(VALUES[6] / VALUES[:48].mean(), abs=1e-6)
+    with pytest.raises(InputError, match=f"the {split} split is empty.*whole days of prices"):
+        make("Online", scenario=own, split=split).reset(seed=0)
 
 
 def test_later_days_change_nothing_that_training_sees(write, scenario):
