@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import topohub
-from benchmarks.release_stepping import _released_source
 
+from benchmarks.release import released_source
 from benchmarks.sections import ROOT, Options, Table, duration
 
+RELEASE = "3573063"  # 0.1.0
 TOPOLOGY = "topozoo/Geant2012"
 START = np.datetime64("2026-03-02", "ms")
 LOG_MS = 14 * 86_400_000
@@ -92,7 +93,7 @@ def importing(options: Options) -> Table:
         table.add(what, reader, duration(run.cpu_s), duration(run.importing_s), f"{run.peak_mb:,.0f} MB")
         return run
 
-    with _released_source() as release, TemporaryDirectory() as folder:
+    with released_source(RELEASE) as release, TemporaryDirectory() as folder:
         log = Path(folder, "log.csv")
         write_log(log, 1000, 10, has_sizes=False)
         for source in (release, ROOT):  # so that neither is timed while it compiles

@@ -88,11 +88,11 @@ def _server(source: Path) -> Iterator[Callable[[str], float]]:
 
 
 @contextmanager
-def _released_source() -> Iterator[Path]:
-    command = ["git", "archive", RELEASE, "sdncc_env", "baselines"]
+def released_source(commit: str) -> Iterator[Path]:
+    command = ["git", "archive", commit, "sdncc_env", "baselines"]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        raise Skipped(f"this copy has no history with commit {RELEASE}")
+        raise Skipped(f"this copy has no history with commit {commit}")
     with TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
         Path(folder, "benchmarks").symlink_to(ROOT / "benchmarks")
@@ -101,7 +101,7 @@ def _released_source() -> Iterator[Path]:
 
 def release(options: Options) -> Table:
     table = Table(("Case", f"A second in {VERSION}", "Now", "Times as fast"))
-    with _released_source() as source, _server(source) as old, _server(ROOT) as new:
+    with released_source(RELEASE) as source, _server(source) as old, _server(ROOT) as new:
         for name in _CASES:
             turns = [(old(name), new(name)) for _ in range(3 if options.quick else 15)]
             rates = (f"{float(f'{median(one):.3g}'):,.10g}" for one in zip(*turns, strict=True))
