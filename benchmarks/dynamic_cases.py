@@ -1,4 +1,4 @@
-"""The rows of Dynamic's table. Those with measured demand need the folder `nab` under $SDNCC_DATA."""
+"""The cases of Dynamic's tables, which its controllers are tuned on."""
 
 import os
 from pathlib import Path
@@ -9,13 +9,17 @@ ENV_ID = "sdncc/Dynamic-v0"
 
 
 def cases():
-    """The environment's arguments, by row."""
-    rows = {
+    """The environment's arguments for drawn demand, by row."""
+    return {
         "small": {"scenario": "small"},
         "congested": {"scenario": "congested"},
         "congested, failures": {"scenario": "congested", "failures": True},
         "medium": {"scenario": "medium"},
+        "nsfnet": {"scenario": SHIPPED / "online/nsfnet.toml"},
     }
-    if "SDNCC_DATA" in os.environ and (series := Path(os.environ["SDNCC_DATA"]) / "nab").is_dir():
-        rows |= {f"{name}, measured": {"scenario": name, "demand": series} for name in ("small", "congested")}
-    return rows | {"nsfnet": {"scenario": SHIPPED / "online/nsfnet.toml"}}
+
+
+def measured_cases():
+    """Those for measured demand, which need the folder `nab` under $SDNCC_DATA."""
+    series = Path(os.environ.get("SDNCC_DATA", "")) / "nab"
+    return {f"{name}, measured": {"scenario": name, "demand": series} for name in ("small", "congested")}

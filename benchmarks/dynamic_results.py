@@ -1,4 +1,4 @@
-"""The table and the picture of docs/dynamic.md.
+"""The tables of docs/dynamic.md for drawn demand.
 
 Each day's result is kept in the folder `--results`, so a second call does only what is missing.
 """
@@ -11,7 +11,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks.dynamic_cases import ENV_ID, cases
 from benchmarks.page import write_section
@@ -25,27 +24,10 @@ from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_baselines.evaluation.references import stored_reference
 from sdncc_baselines.evaluation.results import mean_interval
 from sdncc_env.files import write_json
-from sdncc_env.rendering.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, house_style, save_figure
 
 DAYS, TIMED_DAYS = 30, 2
 ORACLE, ABLATION, MARGIN = "clairvoyant", "untrained layers", "mpc × 1.4"
 CONTROLLERS = (*DEFAULT_CONTROLLERS, MARGIN)
-STYLES = {
-    "lru": (PINK, "v"),
-    "lfu": (PINK, "^"),
-    "static": (GREY, "s"),
-    "resolve": (GREY, "D"),
-    "online-gradient": (RED, "P"),
-    "mpc": (ORANGE, "o"),
-    MARGIN: (ORANGE, "X"),
-    "robust-mpc": (GREEN, "o"),
-    ORACLE: (INK, "|"),
-}
-
-
-def days_of(env):
-    demand = env.batch.calendar.demand
-    return len(demand.episodes(env.batch.calendar.periods, "test")) if hasattr(demand, "episodes") else DAYS
 
 
 def policy_of(name, agents):
@@ -111,7 +93,7 @@ def measure(folder, row, name, agents):
         return
     path = results_file(folder, row, name)
     days = json.loads(path.read_text()) if path.exists() else []
-    if missing := range(len(days), days_of(env)):
+    if missing := range(len(days), DAYS):
         play = day_player(name, agents, env, evaluator)
         for seed in missing:
             days.append(play(seed))
@@ -156,41 +138,13 @@ def comparison_table(results, agents):
     return table
 
 
-def draw(results, agents, path):
-    styles = STYLES | dict.fromkeys(agents, (BLUE, "*"))
-    with house_style():
-        figure = Figure((9.5, 6), dpi=110, layout="constrained")
-        axes = figure.subplots()
-        for place, (name, (colour, marker)) in enumerate(styles.items()):
-            rows = [y for y, row in enumerate(results.values()) if name in row]
-            gaps = [row[name]["gap"] for row in results.values() if name in row]
-            heights = np.array(rows) + 0.7 * (place / (len(styles) - 1) - 0.5)
-            label = "dynamic, by training seed" if name == agents[0] else None if name in agents else name
-            axes.plot([gap.mean() for gap in gaps], heights, marker, color=colour, label=label)
-            axes.hlines(
-                heights,
-                *np.array([mean_interval(gap) for gap in gaps]).reshape(-1, 2).T,
-                color=colour,
-                linewidth=1,
-            )
-        axes.set(xscale="log", xlabel="mean gap to the bound, with its 95% interval")
-        axes.xaxis.set_major_formatter("{x:g}%")
-        axes.set_yticks(range(len(results)), results)
-        axes.set_ylim(len(results) - 0.5, -0.5)
-        for y in range(0, len(results), 2):
-            axes.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.1, linewidth=0)
-        axes.grid(axis="x")
-        figure.legend(loc="outside lower center", ncols=5)
-    save_figure(figure, path)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "agents", nargs="*", default=["dynamic"], help="shipped names or runs, one for each seed"
     )
     parser.add_argument("--results", type=Path, default=Path("runs/dynamic-results"))
-    parser.add_argument("--write", action="store_true", help="put the tables and the picture into the manual")
+    parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     parser.add_argument("--rows", nargs="+", default=list(cases()), help="measure only these")
     parser.add_argument("--policies", nargs="*", help="measure only these, and make no table")
     options = parser.parse_args()
@@ -207,8 +161,6 @@ def main():
         print(table.markdown(), end="\n\n")
         if options.write:
             write_section(name, table.markdown(), ROOT / "docs/dynamic.md")
-    if options.write:
-        draw(results, options.agents, ROOT / "docs/images/dynamic-results.png")
 
 
 if __name__ == "__main__":

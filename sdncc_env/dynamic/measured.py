@@ -52,12 +52,15 @@ class MeasuredDemand:
     Args:
         series: By name, the times in seconds, with midnights at multiples of 86,400, and the values.
         poisson: Whether requests are whole counts drawn around these rates.
-        time_zones: Whether each user follows the series on its own clock. A burst then reaches the east
-            first, so the east's past shows the west's future. If not, it reaches all users at once.
+        time_zones: By default a burst reaches all users at once. If True, each user follows the series on
+            its own clock, so the east's past shows the west's future.
     """
 
     def __init__(
-        self, series: Mapping[str, tuple[ArrayLike, ArrayLike]], poisson: bool = True, time_zones: bool = True
+        self,
+        series: Mapping[str, tuple[ArrayLike, ArrayLike]],
+        poisson: bool = True,
+        time_zones: bool = False,
     ) -> None:
         if not isinstance(time_zones, bool | np.bool_):
             raise InputError(f"time_zones must be True or False, not {time_zones!r}")
@@ -79,7 +82,9 @@ class MeasuredDemand:
         self._length_s = (days - 1) * DAY_S
 
     @classmethod
-    def from_folder(cls, folder: PathLike, poisson: bool = True, time_zones: bool = True) -> "MeasuredDemand":
+    def from_folder(
+        cls, folder: PathLike, poisson: bool = True, time_zones: bool = False
+    ) -> "MeasuredDemand":
         """Read one series from each `timestamp,value` file in a folder.
 
         Args:

@@ -19,25 +19,25 @@ def day_of(demand, seed=0, name="Dynamic-Small", **arguments):
     return env.day
 
 
-def factors(values, time_zones=True, **arguments):
-    day = day_of(MeasuredDemand({"one": (TIME_S, values)}, False, time_zones), **arguments)
+def factors(values, options=None, **arguments):
+    day = day_of(MeasuredDemand({"one": (TIME_S, values)}, False, **options or {}), **arguments)
     return day.requests / day.base.requests, day
 
 
-def test_each_user_sees_the_series_in_its_own_time():
-    factor, day = factors(TIME_S % DAY_S == 12 * 3600)
+def test_with_time_zones_each_user_sees_the_series_in_its_own_time():
+    factor, day = factors(TIME_S % DAY_S == 12 * 3600, {"time_zones": True})
     seen_at_s = 12 * 3600 + 150 - zone_offsets_s(day.base.network)
     assert np.array_equal(factor[:, 0].argmax(axis=0), seen_at_s // 900)
     assert factor.mean(axis=0) == pytest.approx(1)
 
 
-def test_without_time_zones_a_burst_reaches_every_user_at_once():
-    factor, day = factors(TIME_S % DAY_S == 12 * 3600, time_zones=False)
+def test_by_default_a_burst_reaches_every_user_at_once():
+    factor, day = factors(TIME_S % DAY_S == 12 * 3600)
     assert np.ptp(zone_offsets_s(day.base.network)) > 3 * 3600
     assert factor[48] == pytest.approx(96)
     assert not np.delete(factor, 48, axis=0).any()
     with pytest.raises(InputError, match="time_zones must be True or False"):
-        factors(TIME_S, time_zones="no")
+        factors(TIME_S, {"time_zones": "no"})
 
 
 def test_later_days_are_held_out_and_do_not_set_the_scale():
@@ -68,7 +68,7 @@ def test_a_folder_is_named_by_the_argument_or_the_scenario_file(tmp_path):
     days = [day_of(demand, name="Dynamic", scenario=tmp_path / "s.toml", split="test") for demand in given]
     assert len({day.fingerprint for day in days}) == 1
     assert np.array_equal(days[0].requests, days[0].requests.round())
-    assert not MeasuredDemand.from_folder(tmp_path / "series", time_zones=False).time_zones
+    assert not MeasuredDemand.from_folder(tmp_path / "series").time_zones
 
 
 @pytest.mark.parametrize(

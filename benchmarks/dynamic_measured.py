@@ -1,6 +1,6 @@
-"""The table of docs/dynamic.md for measured demand without time zones.
+"""The table of docs/dynamic.md for measured demand.
 
-python -m benchmarks.preview_results FOLDER_OF_SERIES [--write]
+python -m benchmarks.dynamic_measured FOLDER_OF_SERIES [--write]
 """
 
 import sys
@@ -15,9 +15,9 @@ from sdncc_env.dynamic import MeasuredDemand
 if __name__ == "__main__":
     policies = {name: name for name in ("mpc", "robust-mpc", "belief-propagation")}
     policies["dynamic"] = load_agent("dynamic")
-    demand = MeasuredDemand.from_folder(sys.argv[1], time_zones=False)
+    demand = MeasuredDemand.from_folder(sys.argv[1])
     days = len(demand.episodes(96, "test"))
-    table, rows = Table(["Without time zones", *(f"`{name}`" for name in policies)]), []
+    table, rows = Table(["Measured demand", *(f"`{name}`" for name in policies)]), []
     for scenario in ("small", "congested"):
         found = evaluate(policies, "sdncc/Dynamic-v0", days, scenario=scenario, demand=demand)
         gaps = (f"{100 * result.mean_gap:.1f}" for result in found.policies.values())
@@ -28,5 +28,5 @@ if __name__ == "__main__":
         ]
     print(table.markdown())
     if "--write" in sys.argv:
-        write_section("preview", table.markdown(), ROOT / "docs/dynamic.md")
-        write_rows(ROOT / "benchmarks/results/no-preview.csv", rows)
+        write_section("measured", table.markdown(), ROOT / "docs/dynamic.md")
+        write_rows(ROOT / "benchmarks/results/measured.csv", rows)
