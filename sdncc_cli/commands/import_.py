@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
@@ -17,9 +17,12 @@ def command(
         str,
         Option(help="A graph, a list of links or sites, a latency matrix, or a name like topozoo/Surfnet."),
     ],
-    output: Annotated[Path, Option("--output", "-o", help="The instance file to write.")] = Path(
-        "instance.json"
-    ),
+    output: Annotated[
+        Path,
+        Option(
+            "--output", "-o", help="An instance (.json), or a scenario (.toml), which keeps measured days."
+        ),
+    ] = Path("instance.json"),
     requests: Annotated[
         list[Path] | None, Option(help="A log or table of requests, or a folder of them. May be repeated.")
     ] = None,
@@ -48,7 +51,9 @@ def command(
     routing: Annotated[str, Option(help="latency, hops or ecmp.")] = "latency",
     contents: Annotated[int | None, Option(help="How many to make up without tables. Default: 8.")] = None,
     computations: Annotated[int | None, Option(help="Likewise. Default: 4.")] = None,
-    seed: Annotated[int, Option(help="The seed that draws what the files leave out.")] = 0,
+    seed: Annotated[
+        int | None, Option(help="Draws what the files leave out of an instance. Default: 0.")
+    ] = None,
     unit: Annotated[
         list[str] | None, Option(metavar="COLUMN=UNIT", help="The unit of bare numbers, as in latency=ms.")
     ] = None,
@@ -69,48 +74,51 @@ def command(
     encoding: Annotated[str | None, Option(help="For files in neither Unicode nor Windows-1252.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print the summary and the notes as JSON.")] = False,
 ) -> None:
-    """Make an instance from your own topology and tables, and say what was assumed.
+    """Make an instance or a scenario file from your own topology and tables, and say what was assumed.
 
     Example: sdncc import --topology net.graphml --requests log.csv -o instance.json
     """
     from sdncc_env import import_instance, save_instance
+    from sdncc_env.importing.scenario_writer import write_scenario_file
 
-    units, titles = _pairs(unit, "--unit", "latency=ms"), _pairs(column, "--column", "service=url")
+    options: dict[str, Any] = {
+        "requests": requests or None,
+        "services": services,
+        "nodes": nodes,
+        "traffic": traffic or None,
+        "top": top,
+        "sites": sites,
+        "origin": origin,
+        "largest_component": largest_component,
+        "period": period,
+        "link_speed": link_speed,
+        "routing": routing,
+        "contents": contents,
+        "computations": computations,
+        "units": _pairs(unit, "--unit", "latency=ms"),
+        "columns": columns,
+        "column": _pairs(column, "--column", "service=url"),
+        "decimal": decimal,
+        "date_order": date_order,
+        "files": files,
+        "skip_blank": skip_blank,
+        "encoding": encoding,
+    }
     notes: list[str] = []
     with progress_bar() as progress:
-        instance = import_instance(
-            topology,
-            requests=requests or None,
-            services=services,
-            nodes=nodes,
-            traffic=traffic or None,
-            top=top,
-            sites=sites,
-            origin=origin,
-            largest_component=largest_component,
-            period=period,
-            link_speed=link_speed,
-            routing=routing,
-            contents=contents,
-            computations=computations,
-            seed=seed,
-            units=units,
-            columns=columns,
-            column=titles,
-            decimal=decimal,
-            date_order=date_order,
-            files=files,
-            skip_blank=skip_blank,
-            encoding=encoding,
-            progress=progress,
-            report=notes.append,
-        )
-    save_instance(instance, output)
-    counts = dict(zip(("services", "servers", "users"), instance.setting.shape, strict=True))
+        if output.suffix.lower() != ".toml":
+            instance = import_instance(
+                topology, seed=seed or 0, progress=progress, report=notes.append, **options
+            )
+            save_instance(instance, output)
+            setting = instance.setting
+        elif seed is None:
+            setting = write_scenario_file(output, topology, options, progress, notes.append).setting
+        else:
+            raise BadParameter("a scenario draws anew for each episode; leave it out", param_hint="--seed")
+    counts = dict(zip(("services", "servers", "users"), setting.shape, strict=True))
     if as_json:
-        print_json(
-            {"output": str(output), **counts, "duration_s": instance.setting.duration_s, "notes": notes}
-        )
+        print_json({"output": str(output), **counts, "duration_s": setting.duration_s, "notes": notes})
         return
     for text in notes:
         say(f"- {text}")

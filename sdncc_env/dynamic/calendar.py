@@ -56,6 +56,7 @@ class Calendar:
         self.scenario: Scenario = scenario
         self.setting: Setting = replace(scenario.setting, duration_s=float(period_s))
         self.demand: Demand = self._demand_model(demand)
+        self._require_effect(demand)
         if periods is None:
             periods = periods_per_day(period_s)
             if isinstance(self.demand, Replay):
@@ -69,6 +70,8 @@ class Calendar:
 
     def _demand_model(self, demand: Demand | Fields | PathLike | None) -> Demand:
         scenario = self.scenario
+        if demand is None and scenario.replay:
+            return Replay.from_log(cast(PathLike, list(scenario.replay)), self.setting, scenario)
         if demand is None and scenario.series is not None:
             return MeasuredDemand.from_folder(scenario.series)
         if demand is None and scenario.imported and scenario.imported.traffic:
@@ -80,6 +83,34 @@ class Calendar:
         if scenario.flash_reach_s is not None and (demand is None or isinstance(demand, Mapping)):
             demand = {"flash_reach_s": scenario.flash_reach_s, **(demand or {})}
         return demand if isinstance(demand, Demand) else _options("demand", DailyDemand, demand)
+
+    def _require_effect(self, given: object) -> None:
+        """A key that these days have no use for is refused: a study of it would draw a flat line."""
+        scenario, period_s = self.scenario, self.setting.duration_s
+        is_logged = isinstance(self.demand, Replay) and not isinstance(self.demand, TrafficReplay)
+        for key in scenario.stated:
+            if key != "period" and is_logged:
+                raise InputError(
+                    f"{key} shapes drawn demand, but a replayed log gives these days' requests; "
+                    "remove it from the scenario"
+                )
+            # A demand function may give counts for the scenario's period.
+            if key == "period" and scenario.setting.duration_s != period_s and scenario.demand is None:
+                raise InputError(
+                    f"period has no effect on a day, whose periods last period_s = {period_s:g} s; remove it "
+                    f"from the scenario, and give the environment period_s={scenario.setting.duration_s:g} "
+                    "if you want periods of that length"
+                )
+        # 0 asks for no effect, and stored runs list every field, with its default.
+        harmless = None, 0, DailyDemand().commute_depth
+        if (
+            isinstance(given, Mapping)
+            and given.get("commute_depth") not in harmless
+            and not self.setting.network.radio
+        ):
+            raise InputError(
+                "demand: commute_depth moves demand between radio zones, but this scenario has none"
+            )
 
     def draw(self, key: int) -> Day:
         drawn = self.scenario.draw(np.array([key], np.uint64))

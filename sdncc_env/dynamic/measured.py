@@ -31,7 +31,10 @@ class _Series:
             raise InputError("times must be finite and increasing")
         if not (np.isfinite(self.levels).all() and (self.levels >= 0).all()):
             raise InputError("values must be finite numbers, 0 or more")
-        self.end_s: float = self.time_s[-1] + np.median(np.diff(self.time_s))
+        step_s = np.median(np.diff(self.time_s))
+        self.end_s: float = self.time_s[-1] + step_s
+        self.resumed_s: Floats = self.time_s[1:][np.diff(self.time_s) - step_s >= max(DAY_S, step_s)]
+        """The first time after each gap of a day or more."""
         self._area = np.concatenate([[0], np.cumsum(self.levels[:-1] * np.diff(self.time_s))])
 
     def means(self, edges_s: Floats) -> Floats:
@@ -143,4 +146,8 @@ class MeasuredDemand:
             rate[:, k] *= series.means(edges_s) / usual
         if self.poisson:
             rate = poisson_counts(random_stream(key, 1), rate)
-        return Timeline(rate[:history], rate[history:], start_s % DAY_S)
+        # What a series holds through a gap is no measure of the day before.
+        resumed_s = np.concatenate([one.resumed_s for one in self._series.values()])
+        since_s = start_s - resumed_s[resumed_s < start_s + episode_s].max(initial=-np.inf)
+        known = int(np.clip(since_s, 0, history * period_s) / period_s + 1e-9)
+        return Timeline(rate[history - known : history], rate[history:], start_s % DAY_S)

@@ -1,5 +1,8 @@
 """Demand replayed from a record."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -30,9 +33,10 @@ class Replay:
     Args:
         requests: By period, service and user.
         start_s: The first period's time of day, in seconds.
+        gaps: The periods that come after days missing from the record. No history reaches back past one.
     """
 
-    def __init__(self, requests: ArrayLike, start_s: float = 0.0) -> None:
+    def __init__(self, requests: ArrayLike, start_s: float = 0.0, gaps: Sequence[int] = ()) -> None:
         try:
             self.requests = frozen(np.asarray(requests, np.float64))
         except (TypeError, ValueError):
@@ -44,6 +48,7 @@ class Replay:
         if not 0 <= start_s < DAY_S:
             raise InputError(f"start_s must be a time of day, from 0 to under {DAY_S}, not {start_s!r}")
         self.start_s = start_s
+        self._gaps = tuple(gaps)
 
     @classmethod
     def from_log(cls, path: PathLike, setting: Setting, scenario: Scenario | None = None) -> "Replay":
@@ -55,9 +60,14 @@ class Replay:
             scenario: If it was imported, the log is read as its own tables were.
 
         Returns:
-            The replay, which starts at the midnight before the first request.
+            The replay of each day that has a request, from midnight.
         """
-        return cls(read_timeline(path, setting, setting.duration_s, scenario))
+        requests = read_timeline(path, setting, setting.duration_s, scenario)
+        day = (np.arange(len(requests)) * setting.duration_s // DAY_S).astype(np.int64)
+        kept = np.flatnonzero(np.isin(day, day[requests.any(axis=(1, 2))]))
+        if not len(kept):
+            raise InputError("a log to replay needs at least one request")
+        return cls(requests[kept], gaps=(np.flatnonzero(np.diff(kept) > 1) + 1).tolist())
 
     def episodes(self, periods: int, split: str) -> range:
         """Which episodes a split replays. Seed n takes the nth, counting round.
@@ -81,7 +91,10 @@ class Replay:
         """
         period_s = base.setting.duration_s
         first = periods * pick(count_episodes(len(self.requests), periods), key, "recorded episodes")
-        past = self.requests[max(0, first - periods_per_day(period_s)) : first]
+        # A gap may end some hours into the episode, which then has no yesterday either.
+        gaps = (gap for gap in self._gaps if gap < first + periods)
+        since = max(0, first - periods_per_day(period_s), *gaps)
+        past = self.requests[since:first]
         return Timeline(
             past, self.requests[first : first + periods], (self.start_s + first * period_s) % DAY_S
         )
@@ -91,7 +104,8 @@ class TrafficReplay(Replay):
     """The scenario's demand × each user's recorded traffic. `requests` holds the factors, (periods, 1, U)."""
 
     def __init__(self, traffic: TrafficSeries, period_s: float) -> None:
-        super().__init__(traffic.per_period(period_s)[:, None], traffic.start_s)
+        gaps = [math.floor(gap_s / period_s) for gap_s in traffic.gaps_s]
+        super().__init__(traffic.per_period(period_s)[:, None], traffic.start_s, gaps)
 
     def draw(self, base: Instance, periods: int, key: int) -> Timeline:
         past, coming, start_s = super().draw(base, periods, key)

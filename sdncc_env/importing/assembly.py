@@ -13,7 +13,7 @@ import numpy as np
 
 from sdncc_env.errors import InputError, require_choice, require_integer
 from sdncc_env.files import blame
-from sdncc_env.importing.context import LOGGER, ImportContext, counted
+from sdncc_env.importing.context import LOGGER, OF_DAYS, ImportContext, counted
 from sdncc_env.importing.defaults import fit_capacities, fit_demand, given_sampler, note_drawn
 from sdncc_env.importing.demand import DEFAULT_PERIOD_S, Demand, read_demand
 from sdncc_env.importing.demand.rest import with_mean_figures, with_requests
@@ -33,6 +33,7 @@ from sdncc_env.model.instance import Instance, Setting, require_size
 from sdncc_env.model.network import Link, Network
 from sdncc_env.model.routing import Routing
 from sdncc_env.progress import Progress, silent
+from sdncc_env.scenarios.changes import DEMAND_KEYS
 from sdncc_env.scenarios.given import GivenSampler, ImportRecord
 from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
@@ -87,7 +88,7 @@ def import_scenario(
         requests: A table of requests, or a list or folder of them.
         services: A table of the services' kinds, sizes and workloads.
         nodes: A table of the nodes' caches, compute, weights and coordinates.
-        traffic: Traffic matrices, which weight the users and, in Dynamic, shape demand over time.
+        traffic: Traffic matrices, which weight the users and, in a day, shape demand over time.
         origin: The node where the origin attaches. By default, the one with most links.
         servers: The nodes that can hold copies. By default, those with a capacity, or else all.
         largest_component: Whether to keep the largest piece of a disconnected network.
@@ -202,12 +203,22 @@ def import_scenario(
         are_sizes_logged=not listed or any(service.size_bits is None for service in listed),
         services=[service[:3] for service in listed] if listed and rest else (),
         rest_size_bits={service.name: service.size_bits or 0.0 for service in rest},
+        has_timed_log=logged is not None and logged.has_times,
+        nodes_left_out=[node for node in names.names if node not in kept],
     )
     for note in context.notes:
         report(note)
-    return Scenario(
-        name or (Path(topology).stem if is_file else "imported"), setting, given, demand, imported=record
-    )
+    stated = [
+        f"distributions.{key}" for key in DEMAND_KEYS if key in getattr(sampler, "model_fields_set", ())
+    ]
+    if noise:
+        stated.append("noise")
+    # For counts that have no times, the period says how long they took, which sets a day's demand too.
+    has_rates = logged.has_times if logged else isinstance(given.base, ZipfSampler)
+    if period is not None and has_rates:
+        stated.append("period")
+    name = name or (Path(topology).stem if is_file else "imported")
+    return Scenario(name, setting, given, demand, imported=record, stated=tuple(stated))
 
 
 def _edge(graph: Graph, listed: list[Service], kept: list[Service]) -> Edge:
@@ -240,7 +251,17 @@ def import_instance(
         InputError: If a file cannot be read, or could be read in two ways.
     """
     require_integer("seed", seed, 0)
-    instance = import_scenario(topology, report=report, **options).instance(seed)
+    notes: list[str] = []
+    scenario = import_scenario(topology, report=notes.append, **options)
+    instance = scenario.instance(seed)
+    for note in notes:
+        if not note.startswith(OF_DAYS):
+            report(note)
+    if scenario.imported and scenario.imported.has_series:
+        report(
+            "an instance holds only the mean over time, so Online and Dynamic play made-up days on it; "
+            "for the measured days, write a scenario file (-o NAME.toml)"
+        )
     report(f"used seed {seed} for whatever was drawn (--seed)")
     return instance
 

@@ -13,6 +13,9 @@ LOGGER = logging.getLogger("sdncc_env")
 NO_COLUMN = "none"
 """As a title in `--column`: the file has no such column."""
 
+OF_DAYS = "in a day, "
+"""Begins the notes that hold only of a scenario, since an instance has no series."""
+
 _MOST_LISTED = 5
 
 

@@ -19,10 +19,12 @@ from sdncc_env.scenarios.changes import (
     FileName,
     ImportOptions,
     Keyword,
+    require_drawn,
+    require_kind,
     validated,
     with_distributions,
 )
-from sdncc_env.scenarios.given import ImportRecord
+from sdncc_env.scenarios.given import GivenSampler, ImportRecord
 from sdncc_env.scenarios.sampler import Spread, ZipfSampler
 from sdncc_env.scenarios.scenario import Scenario
 
@@ -67,7 +69,7 @@ def scenario_of_keys(keys: Mapping[str, Any], folder: Path) -> Scenario:
     options = document.model_dump(include=set(_TableOptions.model_fields))
     ImportContext(**options)  # refuses bad ones now
     scenario = Scenario.from_instance(load_instance(folder / document.instance), document.noise)
-    return replace(scenario, imported=ImportRecord(options))
+    return replace(scenario, imported=ImportRecord(options), stated=("noise",) if document.noise else ())
 
 
 def _from_topology(document: _FromTopology, folder: Path) -> Scenario:
@@ -77,9 +79,15 @@ def _from_topology(document: _FromTopology, folder: Path) -> Scenario:
     for table in TABLE_KEYS:
         if given := options.get(table):
             options[table] = [folder / name for name in given] if isinstance(given, list) else folder / given
-    return import_scenario(
+    scenario = import_scenario(
         document.topology if is_topohub_name(document.topology, folder) else folder / document.topology,
         sampler=with_distributions(ZipfSampler(), document.distributions),
         report=LOGGER.info,
         **options,
     )
+    assert isinstance(scenario.sampler, GivenSampler)
+    if document.top is None:  # the figures of the objects past it may follow the distributions
+        for key in document.distributions:
+            require_kind(f"distributions.{key}", scenario.setting)
+            require_drawn(f"distributions.{key}", scenario.sampler, scenario.setting)
+    return scenario

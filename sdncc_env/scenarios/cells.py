@@ -24,7 +24,7 @@ def seconds(value: Any) -> Any:
 
 
 class Cells(Channel):
-    """What is None stays as it is, if the scenario has radio already."""
+    """What is left out stays as it is, if the scenario has radio already."""
 
     zones: Annotated[int, Field(ge=1, le=MAX_NODES, strict=True)] | None = None
     stations: Annotated[list[Name], Field(min_length=1)] | None = None
@@ -33,9 +33,35 @@ class Cells(Channel):
     """How many of its nearest stations each zone can use."""
     latency_s: Annotated[Figure, BeforeValidator(seconds)] = 0.002
 
+    def applied_to(self, setting: Setting, base: "Cells | None") -> tuple[Setting, "Cells | None"]:
+        """The changed setting, and what made its radio links. `base` made those that it has, if any did."""
+        base, given = base or Cells(), self.model_dump(exclude_unset=True)
+        if setting.network.radio and not base._has_made(setting):
+            if given.keys() == {"latency_s"}:
+                links = tuple(link._replace(latency_s=self.latency_s) for link in setting.network.radio)
+                return replace(setting, network=replace(setting.network, radio=links)), None
+            if missing := [key for key in Cells.model_fields if key not in {*given, "zones", "stations"}]:
+                raise InputError(
+                    "the instance lists its own radio links, and this would make them all anew; edit them "
+                    f"there, or also give {', '.join(missing)}"
+                )
+        cells = base.model_copy(update=given)
+        # The setting holds the zones and the stations.
+        return cells.added_to(setting), cells.model_copy(update={"zones": None, "stations": None})
+
+    def _has_made(self, setting: Setting) -> bool:
+        try:
+            made = self.added_to(setting)
+        except InputError:
+            return False
+        return made.network.radio == setting.network.radio and made.edge == setting.edge
+
     def added_to(self, setting: Setting) -> Setting:
         network = setting.network
-        stations = sorted({link.station for link in network.radio}) or list(network.servers)
+        stations = list(network.servers)
+        if network.radio:  # a station that no zone reaches still has its power
+            powered = (network.node_ids.index(name) for name in setting.edge.transmit_w)
+            stations = sorted({*powered, *(link.station for link in network.radio)})
         if self.stations is not None:
             nodes = Index("node", network.node_ids)
             stations = list(dict.fromkeys(nodes.find(name, "stations") for name in self.stations))

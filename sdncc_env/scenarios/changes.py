@@ -58,6 +58,23 @@ _FILLS = {
     "cache_bits": "cache_bits",
     "compute_units": "compute_units",
 }
+# The keys that bear on one kind of service alone, and whether that is computations.
+_KIND_OF = {
+    "distributions.content_bps_per_user": False,
+    "distributions.content_size_bits": False,
+    "distributions.size_spread": False,
+    "distributions.cache_bits": False,
+    "scale.cache": False,
+    "distributions.compute_bps_per_user": True,
+    "distributions.compute_size_bits": True,
+    "distributions.workload_units": True,
+    "distributions.compute_units": True,
+    "scale.compute": True,
+}
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 class Factors(Strict):
@@ -88,6 +105,7 @@ class Changes(ImportOptions, EdgeChanges):
     description: str | None = None
     test_size: Annotated[Count, Field(ge=1)] | None = None
     series: FileName | None = None
+    replay: Annotated[list[FileName], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     gamma: Figure | None = None
     unserved_cost_per_bit: Figure | None = None
     energy: dict[str, Figure] = Field(default_factory=dict)
@@ -148,7 +166,14 @@ def _in_base_units(key: str, value: Any) -> Any:
 
 def apply_changes(scenario: Scenario, changes: Changes, folder: Path, read_prices: ReadPrices) -> Scenario:
     """`folder` is what a path among the changes is relative to."""
-    setting = _changed_setting(scenario.setting, changes)
+    setting, radio = _changed_setting(scenario.setting, changes), scenario.radio
+    if changes.radio is not None:
+        with blame("radio"):
+            setting, radio = changes.radio.applied_to(setting, radio)
+    for key in changes.distributions:
+        require_kind(f"distributions.{key}", setting)
+    for key in changes.scale.model_dump(exclude_defaults=True):
+        require_kind(f"scale.{key}", setting)
     sampler = _changed_sampler(scenario.sampler, scenario.setting, setting, changes)
     if setting.network.servers != scenario.setting.network.servers:
         sampler = ServerSubset(sampler, scenario.setting.network.servers)
@@ -158,10 +183,35 @@ def apply_changes(scenario: Scenario, changes: Changes, folder: Path, read_price
         setting=setting,
         sampler=sampler,
         scale=Scale(*(old * getattr(changes.scale, name) for name, old in scenario.scale._asdict().items())),
-        series=(folder / changes.series).absolute() if changes.series else scenario.series,
+        radio=radio,
+        stated=_stated(scenario, changes),
+        **_measured_days(changes, folder),
         **changes.model_dump(include={"name", "description", "test_size"}, exclude_none=True),
     )
     return with_edge_changes(changed, changes, folder, read_prices)
+
+
+def _measured_days(changes: Changes, folder: Path) -> dict[str, Any]:
+    """Either kind of record takes the place of the base's."""
+    if changes.series and changes.replay:
+        raise InputError("series and replay each give a day's demand; keep one")
+    if changes.series:
+        return {"series": (folder / changes.series).absolute(), "replay": ()}
+    if changes.replay:
+        return {"series": None, "replay": tuple((folder / name).absolute() for name in changes.replay)}
+    return {}
+
+
+def _stated(scenario: Scenario, changes: Changes) -> tuple[str, ...]:
+    keys = {
+        *scenario.stated,
+        *(f"distributions.{key}" for key in changes.distributions if key in DEMAND_KEYS),
+    }
+    if changes.period is not None:
+        keys.add("period")
+    if changes.noise is not None:
+        keys = keys | {"noise"} if changes.noise else keys - {"noise"}
+    return tuple(sorted(keys))
 
 
 def _changed_setting(setting: Setting, changes: Changes) -> Setting:
@@ -186,9 +236,7 @@ def _changed_setting(setting: Setting, changes: Changes) -> Setting:
         numbered = setting_on(network, contents, computations)
         fields |= {"service_ids": numbered.service_ids, "is_compute": numbered.is_compute}
         fields["edge"] = renumbered(setting, numbered)
-    changed = replace(setting, **fields) if fields else setting
-    with blame("radio"):
-        return changes.radio.added_to(changed) if changes.radio else changed
+    return replace(setting, **fields) if fields else setting
 
 
 def _changed_network(network: Network, changes: Changes) -> Network:
@@ -255,22 +303,36 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
     if not isinstance(sampler, GivenSampler):
         return zipf
     for key in keys:
-        _require_drawn(key, sampler, old)
+        require_drawn(key, sampler, old)
+        _require_no_room_for_the_rest(key, old)
     if new.service_ids != old.service_ids:
         drawn = np.full(len(new.service_ids), np.nan)
         sampler = replace(sampler, size_bits=drawn, workload_units=np.where(new.is_compute, drawn, 0))
     return replace(sampler, base=zipf)
 
 
-def _require_drawn(key: str, given: GivenSampler, setting: Setting) -> None:
+def require_kind(key: str, setting: Setting) -> None:
+    if key in _KIND_OF and _KIND_OF[key] not in setting.is_compute:
+        kind = "computations" if _KIND_OF[key] else "contents"
+        raise InputError(f"{key} bears only on {kind}, but this scenario has none")
+
+
+def require_drawn(key: str, given: GivenSampler, setting: Setting) -> None:
     array = _FILLS.get(key.removeprefix("distributions."))
     if array is not None:
-        is_given = not np.isnan(getattr(given, array)).any()
+        figures = getattr(given, array)
+        if array == "size_bits" and not np.isnan(figures).all():
+            figures = figures[setting.coefficients.is_compute == _KIND_OF[key]]
+        is_given = not np.isnan(figures).any()
     elif key == "contents or computations":
         is_given = given.requests is not None or not np.isnan(given.size_bits).all()
     else:
         is_given = given.requests is not None
     if is_given:
         raise InputError(f"{key} shapes what is drawn, but this scenario's tables give that; see scale")
+
+
+def _require_no_room_for_the_rest(key: str, setting: Setting) -> None:
+    array = key.removeprefix("distributions.")
     if array in ("cache_bits", "compute_units") and REST_IDS[array == "compute_units"] in setting.service_ids:
         raise InputError(f"{key} could make room for the objects past top; see scale, which does not")

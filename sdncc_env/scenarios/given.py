@@ -25,6 +25,8 @@ class TrafficSeries:
     """The time of day of the first matrix."""
     step_s: float
     factors: Floats  # (T, U)
+    gaps_s: tuple[float, ...] = ()
+    """Where whole days were cut out, as the seconds from the first matrix to the one after each gap."""
 
     def per_period(self, period_s: float) -> Floats:
         """The mean factors of each whole period from `start_s` on, (periods, U). There is at least one."""
@@ -54,6 +56,14 @@ class ImportRecord:
     """If `top` cut a services table: each one's name, whether it is a computation, and its size."""
     rest_size_bits: Mapping[str, float] = field(default_factory=dict)
     """For each service that stands for the objects past `top`, their mean size."""
+    nodes_left_out: Sequence[str] = ()
+    """Those outside the largest piece. A log's rows at them are left out too."""
+    has_timed_log: bool = False
+    """Whether its requests have times, and so could be replayed."""
+
+    @property
+    def has_series(self) -> bool:
+        return self.has_timed_log or self.traffic is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sdncc_env.arrays import Keys
 from sdncc_env.files import blame
 from sdncc_env.model.instance import Instance, Setting
+from sdncc_env.scenarios.cells import Cells
 from sdncc_env.scenarios.given import ImportRecord
 from sdncc_env.scenarios.keys import key_of
 from sdncc_env.scenarios.prices import PriceSeries
@@ -37,6 +38,9 @@ class Scenario:
         scale: Factors on what the sampler and the demand model give.
         prices: The energy prices of its days. A single period has the setting's.
         flash_reach_s: In place of that of `DailyDemand`, which suits a continent and would cover a city.
+        replay: Request logs that its days replay, unless `demand=` is given.
+        radio: What made its radio links, so that a change of one figure keeps the others.
+        stated: Those of its keys that some days have no use for, and so refuse.
     """
 
     name: str
@@ -50,6 +54,9 @@ class Scenario:
     scale: Scale = Scale()  # noqa: RUF009
     prices: PriceSeries | None = None
     flash_reach_s: float | None = None
+    replay: tuple[Path, ...] = ()
+    radio: Cells | None = None
+    stated: tuple[str, ...] = ()
 
     @classmethod
     def from_instance(cls, instance: Instance, noise: float = 0.0, name: str = "instance") -> "Scenario":

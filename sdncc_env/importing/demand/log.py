@@ -115,7 +115,7 @@ class RequestLog:
             self._require_one_series()
         if needs.sizes:
             self._check_size()
-        if not self._has_counts:
+        if not self.has_counts:
             table.refuse_unread({"requests": "counts requests"}, _could_count)
             table.note("no requests column, so each row is one request")
         titles = [table.title(column) for column in ("service", "requests") if column in table]
@@ -129,7 +129,7 @@ class RequestLog:
         """Added to its times."""
 
     @property
-    def _has_counts(self) -> bool:
+    def has_counts(self) -> bool:
         return "requests" in self.table or self._steps_s is not None
 
     def _find_operation(self) -> None:
@@ -247,7 +247,7 @@ class RequestLog:
 
     def _require_one_series(self) -> None:
         table = self.table
-        if not self._has_counts and len(table.unread) == 1 and "time" in table:
+        if not self.has_counts and len(table.unread) == 1 and "time" in table:
             (position,) = table.unread
             times = table.sample(table.positions["time"])
             is_value = are_figures(table.sample(position)) and not is_something_else(table.titles[position])
@@ -256,14 +256,14 @@ class RequestLog:
                 table.note(f"took {table.titles[position]!r} to count requests")
 
         def could_name_services(title: str, cells: list[str]) -> bool:
-            if not cells or (self._has_counts and len(set(cells)) == 1):
+            if not cells or (self.has_counts and len(set(cells)) == 1):
                 return False
-            is_figure = self._has_counts and are_figures(cells)
+            is_figure = self.has_counts and are_figures(cells)
             is_other = is_figure or is_something_else(title) or has_word(title, "(note|remark|comment)s?")
             return has_word(title, "[a-z]*id") or not is_other
 
         table.refuse_unread({"service": "names what is requested"}, could_name_services)
-        if not self._has_counts and not table.context.rules_out("service"):
+        if not self.has_counts and not table.context.rules_out("service"):
             raise table.header_error(
                 "found no column for the service, nor one that counts requests; "
                 "name one, as in --column service=TITLE"
@@ -273,7 +273,7 @@ class RequestLog:
     def _check_size(self) -> None:
         table = self.table
         meanings = {"size": "is the object's size"}
-        if self._has_counts:
+        if self.has_counts:
             meanings["volume"] = "is the traffic of all the row's requests"
             if "size" in table.fallbacks and not has_word(table.title("size"), "[a-z]*(size|length)"):
                 raise table.header_error(doubt(table.title("size"), meanings))

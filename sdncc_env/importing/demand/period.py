@@ -36,6 +36,7 @@ class Demand(NamedTuple):
     users: list[str]
     requests: Floats  # (services + rest, U)
     period_s: float
+    has_times: bool
 
 
 def _most_services(nodes: int) -> int:
@@ -95,7 +96,8 @@ def read_demand(
     tally.note(f"{counted(round(requests.sum(), 6), 'request')} in {counted(rows, 'row')}")
     period_s, scale = _period(tally, period_s)
     names = [users.nodes.names[node] for node in np.flatnonzero(is_user).tolist()]
-    return Demand(list(map(catalogue.service, chosen)), rest, names, requests * scale, period_s)
+    services, has_times = list(map(catalogue.service, chosen)), bool(tally.span.duration_s)
+    return Demand(services, rest, names, requests * scale, period_s, has_times)
 
 
 def _lump_rest(catalogue: Catalogue, chosen: list[int], tally: Tally) -> tuple[list[Service], Ints, Floats]:

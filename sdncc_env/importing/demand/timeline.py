@@ -1,7 +1,7 @@
 """Request logs as counts for each period, to replay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import InputError
+from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext
 from sdncc_env.importing.demand.catalogue import for_each, logged_catalogue, object_names
 from sdncc_env.importing.demand.log import Needs
@@ -27,6 +28,7 @@ def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenar
     """Requests by period, service and user, (periods, K, U), from a table or a list of them.
 
     Period 0 starts at the midnight before the earliest row, and the last period holds the latest row.
+    A row with a count lasts one step of its table, so an hour's count is spread over that hour.
     The log is read as the tables of `scenario` were.
     """
     if not 0 < period_s < math.inf:
@@ -35,7 +37,8 @@ def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenar
     context = ImportContext(**record.options)
     services, _, user_count = setting.shape
     weights = np.ones(user_count) if record.user_weights is None else record.user_weights
-    users = Users(Names("user", setting.network.user_ids, record.user_aliases), weights)
+    names = Names("user", [*setting.network.user_ids, *record.nodes_left_out], record.user_aliases)
+    users = Users(names, np.pad(weights, (0, len(record.nodes_left_out))))
     has_rest = not set(REST_IDS.values()).isdisjoint(setting.service_ids)
     needs = Needs(sizes=has_rest and record.are_sizes_logged)
     with tally_logs(path, users, needs, context, for_replay=True) as tally:
@@ -47,15 +50,32 @@ def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenar
         else:
             row, worth = _with_rest(tally, scenario, record, context)
         start_s = tally.span.first_s // DAY_S * DAY_S
-        periods = int((tally.span.last_s - start_s) // period_s) + 1
-        require_within("periods × services × users", periods * services * user_count, MAX_TIMELINE_CELLS)
-        timeline = np.zeros((periods, services, user_count + 1))
+        step_s = tally.span.step_ms / 1000 if all(log.has_counts for log in tally.logs) else 0.0
+        last_s = tally.span.last_s - start_s
+        periods = max(int(last_s // period_s) + 1, math.ceil(round((last_s + step_s) / period_s, 9)))
+        with blame("a log to replay (see top)"):
+            require_within("periods × services × users", periods * services * user_count, MAX_TIMELINE_CELLS)
+        timeline = np.zeros((periods, services, users.anywhere + 1))
         for counts in tally.counts():
-            period = ((counts.time_s - start_s) // period_s).astype(np.int64)
-            cells = period, row[counts.object], counts.user
-            np.add.at(timeline, cells, counts.requests * worth[counts.object])
+            requests = counts.requests * worth[counts.object]
+            for period, share in _shares(counts.time_s - start_s, step_s, period_s):
+                cells = np.minimum(period, periods - 1), row[counts.object], counts.user
+                np.add.at(timeline, cells, requests * share)
     context.log_notes()
-    return np.ascontiguousarray(users.shared_out(timeline)) * (scenario.scale.demand if scenario else 1)
+    requests = np.ascontiguousarray(users.shared_out(timeline)[..., :user_count])
+    return requests * (scenario.scale.demand if scenario else 1)
+
+
+def _shares(time_s: Floats, step_s: float, period_s: float) -> Iterator[tuple[Ints, Floats | float]]:
+    """The periods that rows lasting `step_s` reach into, with each row's share in them."""
+    first = (time_s // period_s).astype(np.int64)
+    if not step_s:
+        yield first, 1.0
+        return
+    into_s = time_s % period_s
+    for later in range(math.ceil((into_s.max() + step_s) / period_s)):
+        begin_s, end_s = (np.clip(edge * period_s - into_s, 0, step_s) for edge in (later, later + 1))
+        yield first + later, (end_s - begin_s) / step_s
 
 
 def _positions(tally: Tally, services: Sequence[str]) -> list[int]:
@@ -68,7 +88,7 @@ def _with_rest(
     tally: Tally, scenario: Scenario, record: ImportRecord, context: ImportContext
 ) -> tuple[Ints, Floats]:
     """Each spelling's service, and how many requests for that carry the traffic of one of its own."""
-    instance, catalogue = scenario.instance(0), logged_catalogue(tally, context)
+    instance, catalogue = scenario.instance(0, "test"), logged_catalogue(tally, context)
     ids = instance.service_ids
     size_bits, is_compute = catalogue.size_bits.copy(), catalogue.is_compute.copy()
     row = pc.index_in(catalogue.names, pa.array(ids, catalogue.names.type)).fill_null(-1).to_numpy().copy()

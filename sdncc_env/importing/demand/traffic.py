@@ -8,7 +8,7 @@ import numpy as np
 from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.importing.context import ImportContext
+from sdncc_env.importing.context import OF_DAYS, ImportContext
 from sdncc_env.importing.demand.traffic_files import TrafficReader
 from sdncc_env.importing.names import Names
 from sdncc_env.importing.tables.table import label_of, list_tables
@@ -30,18 +30,21 @@ class Traffic(NamedTuple):
         if len(self.time_s) < 2:
             return None
         time_s, step_s = self.time_s.copy(), float(median_low(np.diff(self.time_s)))
+        cut_s = np.zeros(len(time_s))
         if step_s < DAY_S:
-            time_s[1:] -= (np.maximum(np.diff(time_s) - step_s, 0) // DAY_S * DAY_S).cumsum()
+            cut_s[1:] = np.maximum(np.diff(time_s) - step_s, 0) // DAY_S * DAY_S
+        time_s -= cut_s.cumsum()
         steps = round((time_s[-1] - time_s[0]) / step_s) + 1
         require_within("times × users", steps * len(nodes), MAX_TIMELINE_CELLS)
         if steps > len(time_s) or time_s[-1] < self.time_s[-1]:
-            context.note("bridged the gaps between traffic matrices, and cut whole days that have none")
+            context.note(f"{OF_DAYS}gaps between matrices are bridged, and whole days that have none are cut")
         even_s = time_s[0] + step_s * np.arange(steps)
         values = np.stack([np.interp(even_s, time_s, self.by_time[:, node]) for node in nodes], axis=1)
         means = values.mean(axis=0)
-        context.note(f"in Dynamic, demand follows the traffic, in steps of {units.spell(step_s, 'time')}")
+        context.note(f"{OF_DAYS}demand follows the traffic, in steps of {units.spell(step_s, 'time')}")
         factors = np.divide(values, means, np.ones_like(values), where=means > 0)
-        return TrafficSeries(float(time_s[0] % DAY_S), step_s, factors)
+        gaps_s = tuple((time_s[cut_s > 0] - time_s[0]).tolist())
+        return TrafficSeries(float(time_s[0] % DAY_S), step_s, factors, gaps_s)
 
 
 def read_traffic(sources: Any, nodes: Names, context: ImportContext) -> Traffic:
