@@ -150,7 +150,7 @@ class Tally:
         peak_link_bits: The most that did so in one period, (links, 2).
         used: The cache and compute that copies took, added over servers and periods, (2,).
         capacity: What there was to take, likewise, (2,).
-        energy_j: (2,) Caching, static, active and transport energy.
+        energy_j: (2,) Caching, static, active and transport energy. A day's tally adds that of migration.
         copies_held: (2,) Added over periods.
         copies_added: (2,) Likewise.
         late: (2,) The requests that were served past their deadline.

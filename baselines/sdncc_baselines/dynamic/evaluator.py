@@ -9,11 +9,10 @@ import numpy as np
 from sdncc_baselines.dynamic.catalogue import BASELINES, CONTROLLERS, DEFAULT_CONTROLLERS, ON_PATH
 from sdncc_baselines.dynamic.clairvoyant import clairvoyant
 from sdncc_baselines.dynamic.controllers import Controller
-from sdncc_baselines.dynamic.history import DayHistory
+from sdncc_baselines.dynamic.migration_energy import DayMetrics
 from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
 from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.base import Evaluator, Runner, require_whole
-from sdncc_baselines.evaluation.history import EpisodeMetrics
 from sdncc_baselines.evaluation.references import Reference, stored_reference
 from sdncc_baselines.evaluation.results import Episode
 from sdncc_baselines.solvers.interface import clock
@@ -33,7 +32,7 @@ def _episode(batch: Any, row: int, seconds: float) -> Episode:
     require_whole(info["period"], day.periods)
     demand_bits = float(day.requests.sum(axis=(0, 2)) @ day.base.size_bits)
     figures = info["cost"], info["breakdown"], info["unserved_bits"], demand_bits, seconds / day.periods
-    return Episode(*figures, metrics=EpisodeMetrics(DayHistory(day, batch.plan(row).copy())))
+    return Episode(*figures, metrics=DayMetrics(day, batch.plan(row).copy()))
 
 
 class DynamicEvaluator(Evaluator):

@@ -98,9 +98,12 @@ class EpisodeMetrics(Mapping[str, float]):
     def __init__(self, history: History[Any]) -> None:
         self.history = history
 
+    def _tally(self) -> Tally:
+        return reduce(add, map(Period.tally, self.history.periods()))
+
     @cached_property
     def _values(self) -> dict[str, float]:
-        return metrics_of(reduce(add, map(Period.tally, self.history.periods())))
+        return metrics_of(self._tally())
 
     def __getitem__(self, name: str) -> float:
         return self._values[name]

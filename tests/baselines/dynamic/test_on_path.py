@@ -7,9 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 from sdncc_baselines import evaluate, simulate_caches
-from sdncc_baselines.dynamic.history import DayHistory
+from sdncc_baselines.dynamic.migration_energy import DayMetrics
 from sdncc_baselines.dynamic.on_path.simulation import POLICIES
-from sdncc_baselines.evaluation.history import EpisodeMetrics
 from sdncc_env import InputError, instance_from_dict
 from support import USUAL_SETTING, make
 
@@ -47,7 +46,7 @@ def zipf(count, exponent=0.8):
 @pytest.mark.parametrize("eviction", ["lru", "lfu"])
 @pytest.mark.parametrize("largest", [1, 60])
 def test_one_cache_agrees_exactly_with_libcachesim(eviction, largest):
-    libcachesim = pytest.importorskip("libcachesim")
+    libcachesim = pytest.importorskip("libcachesim", reason="libcachesim has wheels for only some platforms")
     random = np.random.default_rng(0)
     sizes, contents = random.integers(1, largest + 1, 120), random.choice(120, 5000, p=zipf(120))
     room = int(sizes.sum() // 5)
@@ -78,7 +77,7 @@ def test_a_fixed_placement_costs_and_measures_what_the_flow_model_says():
     plan = env.batch.plan(0)
     found = simulate_caches(env.day, plan=plan, most_requests=500)
     assert plan.any(axis=(0, 2)).all() and found.breakdown == pytest.approx(info["breakdown"], 1e-9)
-    assert found.metrics == pytest.approx(dict(EpisodeMetrics(DayHistory(env.day, plan))), 1e-9, nan_ok=True)
+    assert found.metrics == pytest.approx(dict(DayMetrics(env.day, plan)), 1e-9, nan_ok=True)
 
 
 def test_caches_that_have_filled_cost_what_the_flow_model_charges_for_their_copies():
@@ -95,6 +94,12 @@ def test_where_copies_are_left(policy, hops, added):
     metrics = simulate_caches(chain([1], [1, 1, 1]), policy, trace=trace_of([0] * 4)).metrics
     assert (metrics["mean_hops"], metrics["copies_added"]) == (np.mean(hops), added)
     assert metrics["copies_held"] == (3 if policy == "lru-lce" else 1 + 0.75 + 0.5)
+
+
+def test_lfu_always_admits_a_newcomer():
+    """If it inserted first and then evicted, content 1 would be its own victim and never hit."""
+    found = simulate_caches(chain([1, 1], [1]), "lfu-lce", trace=trace_of([0, 0, 0, 1, 1]))
+    assert found.metrics["hit_ratio"] == pytest.approx(3 / 5)
 
 
 def test_probcache_admits_by_the_room_below_and_the_distance_from_the_source():

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdncc_baselines.dynamic.migration_energy import with_migration
 from sdncc_baselines.dynamic.on_path.caches import Caches, resize
 from sdncc_baselines.dynamic.on_path.forwarding import ADMISSIONS, ON_PATH, Counts, Paths, Requests, forward
 from sdncc_baselines.evaluation.episode import Episode
@@ -136,7 +137,7 @@ def simulate_caches(
         terms += _charge(instance, counts.answered, copies)
         tallies.append(Tally.of_period(instance, Deliveries.of_counts(counts.answered), copies, added))
         before = placement
-    tally = sum(tallies[1:], tallies[0])
+    tally = with_migration(sum(tallies[1:], tallies[0]), day, placements)
     named = cost.Breakdown(*terms[: cost.UNSERVED_BITS].tolist())._asdict() | {"migration": migration}
     figures = terms.item(cost.UNSERVED_BITS), float(tally.bits.sum()), (clock() - started) / day.periods
     return Episode(sum(named.values()), named, *figures, metrics=metrics_of(tally), has_gap=False)
