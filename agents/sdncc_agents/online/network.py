@@ -44,8 +44,8 @@ class OnlineNetwork(nn.Module):
         rows = np.arange(len(temperature))
         tried = {(row, draft.placement[row].tobytes()) for row in rows.tolist()}
         for _ in range(rounds):
-            features = draft.features(rows)
-            logits = self.logit(self._hidden(torch.from_numpy(features))).numpy().reshape(features.shape[:3])
+            features = torch.as_tensor(draft.features(rows), device=self.embed.weight.device)
+            logits = self.logit(self._hidden(features)).cpu().numpy().reshape(features.shape[:3])
             if temperature.any():
                 logits = logits + temperature[rows, None, None] * random.logistic(size=logits.shape)
             draft.change(logits > 0, rows)

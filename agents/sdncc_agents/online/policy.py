@@ -126,7 +126,8 @@ class OnlinePolicy(ActorCriticPolicy):
             return self.forward(observation)[0]
         draft = self._draft(observation)
         cold = np.zeros(len(draft.placement))
-        return torch.as_tensor(self.network.decide(draft, self.rounds, cold, np.random.default_rng(0)))
+        actions = self.network.decide(draft, self.rounds, cold, np.random.default_rng(0))
+        return torch.as_tensor(actions, device=self.device)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         """The states' values, the actions' log probabilities, and the entropies."""
