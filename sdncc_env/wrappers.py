@@ -1,6 +1,7 @@
 """Wrappers: paired days, and action masks in the shape that each other library expects."""
 
 import secrets
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -23,9 +24,27 @@ class Groups:
         if num_envs % group:
             raise InputError(f"{num_envs} environments cannot be split into groups of {group}")
 
-    def seeds(self, seed: int | None) -> list[int]:
-        first = secrets.randbits(61) if seed is None else require_integer("seed", seed, 0)
-        return [first + row // self._size for row in range(self._num_envs)]
+    def seeds(self, seed: int | Sequence[int | None] | None, keep_unseeded: bool = False) -> list[int | None]:
+        """One for each environment. A group that is given none gets a random one, unless `keep_unseeded`."""
+        groups = self._num_envs // self._size
+        of_groups: Sequence[int | None]
+        if seed is None:
+            of_groups = [None] * groups
+        elif not isinstance(seed, Sequence | np.ndarray):
+            first = require_integer("seed", seed, 0)
+            of_groups = range(first, first + groups)
+        elif len(seed) in (groups, self._num_envs):
+            of_groups = seed[:: len(seed) // groups]
+        else:
+            raise InputError(
+                f"{len(seed)} seeds for {self._num_envs} environments in {groups} groups; give one for each "
+                "environment, or one for each group"
+            )
+        seeds: list[int | None] = []
+        for given in of_groups:
+            otherwise = None if keep_unseeded else secrets.randbits(61)
+            seeds += [otherwise if given is None else require_integer("seed", given, 0)] * self._size
+        return seeds
 
     def centred(self, rewards: Array) -> Array:
         """Each environment's rewards less its group's mean, along the first axis."""
@@ -70,11 +89,14 @@ class PairedDays(gym.vector.VectorWrapper):
         self._seeded = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        """Start new days. Group i gets `seed + i`."""
+        """Start new days. Group i gets `seed + i`.
+
+        A list has a seed for each group, or one for each environment, of which each group takes its first.
+        """
         rows = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs)), np.bool_)
         self._groups.require_together(rows)
         self._groups.restart(rows)
-        seeds: Any = None if seed is None and self._seeded else self._groups.seeds(seed)
+        seeds: Any = self._groups.seeds(seed, keep_unseeded=self._seeded)
         self._seeded = True
         return self.env.reset(seed=seeds, options=options)
 

@@ -16,7 +16,8 @@ class VecPairedDays(VecEnvWrapper):
 
     Args:
         venv: A `VecEnv` whose episodes all have the same length, such as Online's.
-        group: How many consecutive environments share a day.
+        group: How many consecutive environments share a day. On `make_team_vec_env` it counts whole teams,
+            and each server is compared with itself.
         increments: Also subtract the period before's result, as `PairedDays` can.
     """
 
@@ -24,7 +25,8 @@ class VecPairedDays(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, group: int = 8, increments: bool = False) -> None:
         super().__init__(venv)
-        self._groups = Groups(venv.num_envs, group, increments)
+        self._days = venv.unwrapped.num_envs  # a team's day has an environment for each server
+        self._groups = Groups(self._days, group, increments)
         self.seed(self.unwrapped._seeds[0])
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -41,4 +43,5 @@ class VecPairedDays(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         """Finish a step, and centre its rewards."""
         observations, rewards, ended, infos = self.venv.step_wait()
-        return observations, self._groups.rewards(rewards, ended), ended, infos
+        by_day = rewards.reshape(self._days, -1), ended.reshape(self._days, -1).any(axis=1)
+        return observations, self._groups.rewards(*by_day).reshape(rewards.shape), ended, infos

@@ -1,5 +1,6 @@
 """The multi-agent environment as a Stable-Baselines3 `VecEnv`, so that all servers share one policy."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -37,23 +38,25 @@ class _Days(BatchVecEnv):
 class TeamVecEnv(VecEnvWrapper):
     """Environment `day × S + server` is that server's. An episode's `info` has the team's cost and return."""
 
-    def __init__(self, batch: TeamBatch, group: int | None) -> None:
-        self.batch, self._agents = batch, agent_names(batch)
-        self.venv = _Days(batch) if group is None else VecPairedDays(_Days(batch), group)
-        self.class_attributes = {}
+    def __init__(self, batch: TeamBatch, group: int | None, render_mode: str | None = None) -> None:
+        self._batch, self._agents = batch, agent_names(batch)
+        days = _Days(batch, render_mode)
+        # `VecEnvWrapper.__init__` does the same, but cannot change the number of environments.
+        self.venv = days if group is None else VecPairedDays(days, group)
         VecEnv.__init__(self, batch.size * len(self._agents), batch.views.space, batch.agent_action_space)
+        self.class_attributes = dict(inspect.getmembers(type(self)))
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
 
     def state(self) -> Array:
         """Each day's `state()`, for a centralised critic."""
-        return self.batch.state()
+        return self._batch.state()
 
     def step_async(self, actions: Array) -> None:
-        by_server = np.reshape(actions, (self.batch.size, len(self._agents), -1))
-        self.batch.require_allowed(by_server.swapaxes(0, 1), self._agents)
-        self.venv.step_async(by_server.swapaxes(1, 2).reshape(self.batch.size, -1))
+        by_server = np.reshape(actions, (self._batch.size, len(self._agents), -1))
+        self._batch.require_allowed(by_server.swapaxes(0, 1), self._agents)
+        self.venv.step_async(by_server.swapaxes(1, 2).reshape(self._batch.size, -1))
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, of_days = self.venv.step_wait()
@@ -92,7 +95,8 @@ def make_team_vec_env(
     Returns:
         The `VecEnv`. Its `state()` has a row for each day.
     """
-    env = TeamVecEnv(TeamBatch(days, **arguments), group)
+    render_mode = arguments.pop("render_mode", None)
+    env = TeamVecEnv(TeamBatch(days, **arguments), group, render_mode)
     if seed is not None:
         env.seed(seed)
     return env

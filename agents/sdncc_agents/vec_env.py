@@ -15,6 +15,7 @@ from sdncc_env.arrays import Array, Ints
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.single import refuse_instance_option
 from sdncc_env.registration import make_batch
+from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 
 
 class BinaryBox(spaces.MultiBinary, spaces.Box):  # type: ignore[misc]
@@ -46,14 +47,14 @@ class BatchVecEnv(VecEnv):
     It holds the cost, and `episode` as SB3's `Monitor` would give it: the return, length and time.
     """
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, render_mode: str | None = None) -> None:
         self.batch = batch
-        self.render_mode = None
-        self.metadata = {"render_modes": []}
+        self.render_mode, self._viewer = render_mode, Viewer(batch, render_mode)
         self._returns = np.zeros(batch.size)
         self._lengths = np.zeros(batch.size, np.int64)
         self._created_s = time.time()
         super().__init__(batch.size, _with_boxes(batch.observation_space), batch.action_space)
+        self.metadata["render_fps"] = RENDER_METADATA["render_fps"]
 
     def _observe(self) -> dict[str, Array]:
         return {name: value.copy() for name, value in self.batch.observation.items()}
@@ -77,6 +78,8 @@ class BatchVecEnv(VecEnv):
         self.batch.seed(self._seeds)
         self._reset_seeds()
         self._restart(self.batch.all_rows)
+        if self.render_mode == "human":
+            self.render()
         return self._observe()
 
     def step_async(self, actions: Array) -> None:
@@ -85,6 +88,8 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.batch
         batch.step(self._actions, batch.all_rows)
+        if self.render_mode == "human":
+            self.render()
         self._returns += batch.reward
         self._lengths += 1
         rewards = self._rewards()
@@ -130,10 +135,17 @@ class BatchVecEnv(VecEnv):
         return [wrapper_class is Monitor] * len(self._rows(indices))
 
     def get_images(self) -> Sequence[Array | None]:
-        return [None] * self.num_envs
+        frames = self._viewer.render() if self.render_mode == "rgb_array" else None
+        return frames or [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        """SB3 tiles the frames of `rgb_array` into one picture. `ansi` gives a text for each environment."""
+        if self.render_mode in ("ansi", "human") and mode in (None, self.render_mode):
+            return self._viewer.render()
+        return super().render(mode)
 
     def close(self) -> None:
-        """There is nothing to release."""
+        self._viewer.close()
 
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> BatchVecEnv:
@@ -145,12 +157,13 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **argume
         env_id: An ID such as `sdncc/Placement-Small-v0`.
         n_envs: How many environments.
         seed: Environment i draws what a single one seeded with `seed + i` would.
-        **arguments: Passed to the environment, such as `reward="relative"`.
+        **arguments: Passed to the environment, such as `reward="relative"` or `render_mode="rgb_array"`.
 
     Returns:
         The `VecEnv`. Its `env_method` offers `action_masks`, `instance` and `solution`.
     """
-    env = BatchVecEnv(make_batch(env_id, n_envs, **arguments))
+    render_mode = arguments.pop("render_mode", None)
+    env = BatchVecEnv(make_batch(env_id, n_envs, **arguments), render_mode)
     if seed is not None:
         env.seed(seed)
     return env

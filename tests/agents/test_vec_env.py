@@ -7,7 +7,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from sdncc_agents import make_vec_env
+from sdncc_agents import VecPairedDays, make_team_vec_env, make_vec_env
 
 TINY = "sdncc/Placement-Tiny-v0"
 
@@ -60,3 +60,39 @@ def test_a_model_moves_between_the_batch_and_a_single_environment(tmp_path):
         assert PPO.load(tmp_path / "model.zip", second(TINY)).learn(16).num_timesteps == 16
     space = make_vec_env(TINY).observation_space
     assert space.sample() in gym.make(TINY).observation_space and space.sample() in space
+
+
+@pytest.mark.parametrize("increments", [False, True])
+def test_paired_teams_share_a_day_and_each_server_is_compared_with_itself(increments):
+    arguments = {"scenario": "tiny", "credit": "selfish", "periods": 2}
+    paired = VecPairedDays(make_team_vec_env(4, seed=6, **arguments), 2, increments)
+    teams = [make_team_vec_env(1, seed, **arguments) for seed in (6, 6, 7, 7)]
+    paired.reset(), [team.reset() for team in teams]
+    before = 0
+    for actions in np.random.default_rng(0).integers(2, size=(3, 4, 5, 3)):  # into the next day
+        own = np.array([team.step(one)[1] for team, one in zip(teams, actions, strict=True)]).reshape(2, 2, 5)
+        centred = (own - own.mean(axis=1, keepdims=True)).ravel()
+        _, rewards, ended, _ = paired.step(actions.reshape(20, 3))
+        assert centred.any() and rewards == pytest.approx(centred - increments * before)
+        before = centred * ~ended
+    np.testing.assert_equal(paired.state(), np.concatenate([team.state() for team in teams]))
+
+
+@pytest.mark.parametrize("group", [None, 2])
+def test_a_teams_state_and_batch_are_found_through_wrappers(group):
+    team = make_team_vec_env(2, 0, group, scenario="tiny", periods=2)
+    env = VecNormalize(team)
+    env.reset()
+    np.testing.assert_equal(env.state(), team.state())
+    assert env.batch is team.batch and team.batch.size == len(env.state()) == 2
+
+
+def test_each_environment_renders_as_a_single_one_does():
+    for mode in ("rgb_array", "ansi"):
+        envs, single = make_vec_env(TINY, 2, 4, render_mode=mode), gym.make(TINY, render_mode=mode)
+        envs.reset(), single.reset(seed=5)
+        shown, wanted = VecNormalize(envs).render(), single.render()
+        np.testing.assert_equal(shown[1] if mode == "ansi" else shown[len(wanted) :], wanted)
+    team = make_team_vec_env(2, scenario="tiny", periods=2, render_mode="ansi")
+    team.reset()
+    assert [text[:4] for text in team.render()] == ["Cost", "Cost"]

@@ -1,12 +1,12 @@
 """The PettingZoo environment."""
 
+import secrets
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
 from gymnasium import spaces
-from gymnasium.utils import EzPickle
 from pettingzoo import ParallelEnv
 
 from sdncc_env.arrays import Array
@@ -15,11 +15,10 @@ from sdncc_env.envs.single import Observation, refuse_instance_option
 from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 
 
-class ServersEnv(ParallelEnv, EzPickle):  # type: ignore[misc]
+class ServersEnv(ParallelEnv):  # type: ignore[misc]
     """Online's day, in which each server chooses its own copies. `sdncc_env.parallel_env` makes it."""
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        EzPickle.__init__(self, render_mode, **arguments)
         self.batch = batch = TeamBatch(1, **arguments)
         self.metadata = RENDER_METADATA | {"name": "sdncc_servers_v0", "is_parallelizable": True}
         self.render_mode, self._viewer = render_mode, Viewer(batch, render_mode)
@@ -29,6 +28,7 @@ class ServersEnv(ParallelEnv, EzPickle):  # type: ignore[misc]
         self.observation_spaces = {name: deepcopy(batch.views.space) for name in self.possible_agents}
         self.action_spaces = {name: deepcopy(batch.agent_action_space) for name in self.possible_agents}
         self.state_space = batch.state_space
+        self._started = False
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]
@@ -53,7 +53,10 @@ class ServersEnv(ParallelEnv, EzPickle):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
         """Start the day that Online starts for this seed."""
         refuse_instance_option(options)
+        if seed is None and not self._started:  # so that copies of a new environment play days of their own
+            seed = secrets.randbits(62)
         self.batch.seed([seed])
+        self._started = True
         self.batch.reset(self.batch.all_rows)
         self.agents = self.possible_agents.copy()
         return self._observe()

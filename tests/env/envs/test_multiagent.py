@@ -1,3 +1,4 @@
+import copy
 import itertools
 import pickle
 from dataclasses import replace
@@ -145,6 +146,30 @@ def test_a_bad_action_names_its_agent(changes, cause):
 def test_a_bad_argument_is_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         parallel_env(scenario="tiny", **wrong)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize(
+    ("scenario", "credit"), [("congested", "difference"), ("green", "selfish"), ("edge", "team")]
+)
+def test_a_copy_in_mid_day_goes_on_as_the_original_does(clone, scenario, credit):
+    env = parallel_env(scenario=scenario, credit=credit, savings=True, periods=4, **FAILING)
+    random = np.random.default_rng(0)
+    env.reset(seed=4)
+    env.step(flips(env, random))
+    twin = clone(env)
+    while env.agents:
+        actions = flips(env, random)
+        np.testing.assert_equal((twin.step(actions), twin.state()), (env.step(actions), env.state()))
+    np.testing.assert_equal(twin.reset(), env.reset())
+
+
+def test_copies_of_a_new_environment_play_days_of_their_own():
+    """SuperSuit makes its many environments so, and SB3 resets them without a seed."""
+    env = parallel_env(scenario="tiny", periods=2)
+    twin = copy.deepcopy(env)
+    env.reset(), twin.reset()
+    assert env.batch.day(0).key != twin.batch.day(0).key
 
 
 def test_it_pickles_renders_and_returns_fresh_arrays():

@@ -209,6 +209,18 @@ def test_paired_days_share_a_day_and_centre_its_rewards(increments):
     assert len({paired.unwrapped.batch.day(row).key for row in range(6)}) == 2
 
 
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_paired_days_take_a_seed_for_each_group_or_environment(mode):
+    plain, inner = (gym.make_vec("sdncc/Online-Tiny-v0", 4, mode, periods=2) for _ in range(2))
+    paired = PairedDays(inner, 2)
+    first, following = (plain.reset(seed=seed)[0] for seed in ([9, 9, 3, 3], [None, None, 5, 5]))
+    for seed in ([9, 3], [9, 9, 3, 3], np.array([9, 10, 3, 4])):
+        np.testing.assert_equal(paired.reset(seed=seed)[0], first)
+    np.testing.assert_equal(paired.reset(seed=[None, 5])[0], following)
+    with pytest.raises(InputError, match="3 seeds for 4 environments in 2 groups"):
+        paired.reset(seed=[1, 2, 3])
+
+
 def test_groups_must_divide_the_environments():
     with pytest.raises(InputError, match="cannot be split into groups of 4"):
         PairedDays(gym.make_vec("sdncc/Online-Tiny-v0", 6), 4)
