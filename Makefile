@@ -1,14 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# torch is named first so that pip takes the pinned version before another package asks for any.
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt torch==2.13.0
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: benchmark demo docs lint test test-libraries test-lowest test-slow
 
 demo: .venv/agents
 	$(BIN)/sdncc demo
 
-test: .venv/dev
+test: .venv/dev .venv/libcachesim
 	$(BIN)/pytest -n 2 -m "not slow"
 
 test-slow: .venv/dev
@@ -36,14 +35,21 @@ benchmark: .venv/agents benchmarks/.venv/peers
 
 benchmarks/.venv/peers: benchmarks/requirements.txt
 	$(PYTHON) -m venv benchmarks/.venv
-	benchmarks/.venv/bin/pip install --quiet --disable-pip-version-check torch==2.13.0 -r $<
+	sh .ci/cpu-torch.sh benchmarks/.venv/bin/pip $<
+	benchmarks/.venv/bin/pip install --quiet --disable-pip-version-check -r $<
 	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/agents .venv/dev: .venv/%: pyproject.toml constraints.txt | $(BIN)/pip
+	sh .ci/cpu-torch.sh $(BIN)/pip constraints.txt
 	$(INSTALL) -e ".[$*]"
+	touch $@
+
+# Its wheels need a recent glibc or macOS, which no environment marker can ask for. So it is in no extra.
+.venv/libcachesim: .venv/dev
+	$(INSTALL) --only-binary libcachesim libcachesim 2>/dev/null || echo "pip found no wheel of libcachesim, so its tests will skip."
 	touch $@
 
 .venv-libraries/ready: examples/requirements.txt .venv/dev
