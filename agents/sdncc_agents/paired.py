@@ -43,5 +43,5 @@ class VecPairedDays(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         """Finish a step, and centre its rewards."""
         observations, rewards, ended, infos = self.venv.step_wait()
-        by_day = rewards.reshape(self._days, -1), ended.reshape(self._days, -1).any(axis=1)
-        return observations, self._groups.rewards(*by_day).reshape(rewards.shape), ended, infos
+        centred = self._groups.rewards(rewards.reshape(self._days, -1), ended[:: self.num_envs // self._days])
+        return observations, centred.reshape(rewards.shape), ended, infos
