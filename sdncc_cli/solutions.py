@@ -32,8 +32,12 @@ def _print_summary(solution: "Solution") -> None:
         held = " for these copy counts" if solution.copies else ""
         say(f"Certified gap {solution.gap:.3%}, to a lower bound{held} of {solution.lower_bound:,.2f}.")
     if solution.unserved_bits:
-        share = solution.unserved_bits / solution.instance.demand_bits.sum()
-        say(f"Unserved: {solution.unserved_bits:.4g} bits, {share:.2%} of the demand, exceed the links.")
+        from sdncc_env.model.unserved import unserved_causes
+
+        percent = 100 * solution.unserved_bits / solution.instance.demand_bits.sum()
+        causes = " and ".join(unserved_causes(solution))
+        because = f", because of {causes}" if causes else ""
+        say(f"Unserved: {solution.unserved_bits:.4g} bits, {percent:.3g}% of the demand{because}.")
     for note in solution.notes:
         say(f"Note: {note}.")
 

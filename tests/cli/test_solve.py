@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from support import CASES
+from support import CASES, read_case
 
 LINE = CASES / "line.json"
 
@@ -39,6 +39,43 @@ def test_the_summary_says_what_is_known_in_plain_text(case, options, said, sdncc
     assert said in out
     assert out.isascii()
     assert "\x1b" not in out
+
+
+def line_with(service=(), link=(), origin=(), **parts):
+    line = read_case("line")
+    for key, change in ("services", service), ("links", link), ("nodes", origin):
+        line[key][-1].update(change)
+    return line | parts
+
+
+RADIO = {
+    "nodes": [{"id": name} for name in "aboz"],
+    "radio": [{"station": "a", "user": "z", "rate_bps": 1.0}],
+    "requests": {"film": {"z": 10}},
+}
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        (line_with(link={"capacity_bps": 1.0}), "link limits"),
+        (line_with(link={"capacity_bps": 1e9}, queue_cost_per_s=1e9), "link limits"),
+        (line_with(service={"deadline_s": 0.0}, link={"capacity_bps": 1e15}), "deadlines"),
+        (line_with(service={"deadline_s": 0.0}, late_cost_per_bit=1.0), "deadlines"),
+        (line_with(origin={"work_per_s": 1e-3}, link={"capacity_bps": 1e15}), "servers' throughput"),
+        (line_with(**RADIO), "radio airtime"),
+        (line_with(resources=[{"id": "quota", "capacity_per_s": 1.0, "uses": [{}]}]), "your own resources"),
+        (
+            line_with(extra_route_costs=[{"cost_per_bit": 1.0}]),
+            "routes that cost more than the unserved price",
+        ),
+        (line_with(service={"deadline_s": 0.0}, link={"capacity_bps": 1.0}), "deadlines and link limits"),
+    ],
+)
+def test_the_summary_names_what_left_demand_unserved(document, cause, sdncc, tmp_path):
+    (tmp_path / "instance.json").write_text(json.dumps(document))
+    out = sdncc("solve", tmp_path / "instance.json", "--solver", "origin").out
+    assert f"of the demand, because of {cause}." in out
 
 
 def test_a_function_of_the_users_solves_and_its_prints_stay_out_of_the_document(sdncc, tmp_path, monkeypatch):
