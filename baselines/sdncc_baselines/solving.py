@@ -10,14 +10,13 @@ from sdncc_baselines.solvers import local_search, simple
 from sdncc_baselines.solvers.counts import fix_counts
 from sdncc_baselines.solvers.exhaustive import exhaustive
 from sdncc_baselines.solvers.external import ExternalSolver, OwnSolver
-from sdncc_baselines.solvers.interface import SolverInput, SolverResult
+from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.solver import lagrangian, optimal
 from sdncc_baselines.solvers.milp import milp
 from sdncc_env import InputError, Instance, Solution, score
 from sdncc_env.errors import require_choice, require_integer
 from sdncc_env.files import PathLike
 from sdncc_env.model.document import as_instance
-from sdncc_env.model.solution import PROOF_TOLERANCE
 from sdncc_env.progress import Progress, silent
 
 
@@ -135,21 +134,22 @@ def solve(
     placement, bound = result
     if inputs.interrupted:
         inputs.must_stop()
-    solution = score(instance, placement)
-    if bound is not None and not bound <= solution.cost * (1 + PROOF_TOLERANCE):
-        inputs.notes.append("no bound is given: rounding errors put it above the cost")
-        bound = None
-    return replace(
-        solution,
-        lower_bound=None if bound is None else min(float(bound), solution.cost),
-        solver=name,
-        copies=None if inputs.counts is None else tuple(inputs.counts.tolist()),
-        notes=tuple(inputs.notes),
-    )
+    counts = None if inputs.counts is None else tuple(inputs.counts.tolist())
+    solution = replace(score(instance, placement), solver=name, copies=counts, notes=tuple(inputs.notes))
+    return solution if bound is None else _with_bound(solution, bound)
+
+
+def _with_bound(solution: Solution, bound: float) -> Solution:
+    checked = checked_bound(bound, solution.cost)
+    if bound and not checked:
+        return replace(
+            solution, notes=(*solution.notes, "no bound is given: rounding errors put it above the cost")
+        )
+    return replace(solution, lower_bound=checked)
 
 
 def certify(solution: Solution, time_limit: float | None = None, progress: Progress = silent) -> Solution:
     """The same solution, with a lower bound that is within 0.1% of the optimum if time allows (10 s)."""
     seconds = 10.0 if time_limit is None else time_limit
     bound = solve(solution.instance, time_limit=seconds, target_gap=1e-3, progress=progress).lower_bound
-    return replace(solution, lower_bound=min(bound or 0.0, solution.cost))
+    return _with_bound(solution, bound or 0.0)

@@ -1,17 +1,18 @@
 """Optimal server selection for a given placement: the paper's inner linear program."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints
-from sdncc_env.model.capacity import binds
-from sdncc_env.model.highs import new_highs, run
+from sdncc_env.arrays import Bools, Floats
+from sdncc_env.model.capacity import binds, load_cost
+from sdncc_env.model.highs import new_highs, run, scale_flows
 from sdncc_env.model.instance import Instance
-from sdncc_env.model.selection import Selection, flow_of, rows_of, select_nearest
+from sdncc_env.model.selection import Selection, drop_overflow, flow_of, load_of, rows_of, select_nearest
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
+
+_SCALED_COST = 1e3  # of a known selection
 
 
 class Selector:
@@ -56,47 +57,55 @@ class Selector:
         return Selection(service, user, source % lp.limits.ways, bits / demand[service, user])
 
 
+def _delivery_cost(instance: Instance, selection: Selection) -> float:
+    feasible = drop_overflow(instance, selection)
+    loads = enumerate(load_of(instance, feasible).tolist())
+    charged = sum(load_cost(instance.limits, resource, load) for resource, load in loads)
+    return float((flow_of(instance, feasible) * instance.costs.way_cost).sum() + charged)
+
+
 def solve_with_highs(instance: Instance, placement: Bools) -> tuple[Selection, Floats]:
     """The optimal selection and its tolls, from scratch: for when the compiled method is in doubt."""
+    selection = select_nearest(instance, np.array(placement, np.bool_, order="C"))
+    scaled_to = np.inf
+    toll = np.zeros(instance.setting.resource_count)
+    # An answer is precise only beside the cost that the LP was scaled to.
+    while 0 < (cost := _delivery_cost(instance, selection)) < scaled_to / 100:
+        selection, toll = _solve_scaled(instance, placement, scaled_to := cost)
+    return selection, toll
+
+
+def _solve_scaled(instance: Instance, placement: Bools, known_cost: float) -> tuple[Selection, Floats]:
     from scipy import sparse  # slow to import
 
-    limits, way_cost, demand = instance.limits, instance.costs.way_cost, instance.demand_bits
+    limits, demand = instance.limits, instance.demand_bits
     resources, wanted = len(limits.capacity_bits), demand > 0
     offered = np.tile(np.pad(placement, ((0, 0), (0, 2)), constant_values=True), len(instance.network.access))
     service, user, way = np.nonzero(wanted[:, :, None] & offered[:, None, :])
-    if not len(user):
-        return Selection(service, user, way, np.zeros(0)), np.zeros(resources)
-    # Bits and joules are scaled to about 1.
-    bit_unit = demand[wanted].mean()
-    cost_unit = float(np.median(way_cost[way_cost > 0])) if way_cost.any() else 1.0
-    row = (np.cumsum(wanted).reshape(wanted.shape) - 1)[service, user]
     route = rows_of(instance, Selection(service, user, way, np.zeros(0))) * demand.shape[1] + user
-    free, owner, width, slope = limits.segments()
+    bits = demand[service, user]
+    flows = scale_flows(limits, route, bits, bits * instance.costs.way_cost.flat[route], known_cost)
+    cost_unit, columns = known_cost / _SCALED_COST, len(flows.cost)
 
-    def ones_at(rows: Ints, count: int) -> Any:
-        return sparse.csc_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (count, len(rows)))
-
-    # Rows for the resources, then for each demand. Columns for the routes, then for the costly segments.
-    blocks = [[limits.matrix()[route].T, -ones_at(owner, resources)], [ones_at(row, wanted.sum()), None]]
-    matrix = sparse.bmat(blocks, format="csc")
-    lower = np.concatenate([np.full(resources, -np.inf), demand[wanted] / bit_unit])
-    upper = np.concatenate([free, demand[wanted]]) / bit_unit
-    cost = np.concatenate([way_cost.flat[route], slope]) / cost_unit
-    bounds = np.zeros(len(cost)), np.concatenate([np.full(len(route), np.inf), width / bit_unit])
-    start, index = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    # Rows for the resources, then for each demand.
+    row, whole = (np.cumsum(wanted).reshape(wanted.shape) - 1)[service, user], np.ones(wanted.sum())
+    served = sparse.csr_array((flows.share, (row, np.arange(len(row)))), (len(whole), columns))
+    matrix = sparse.vstack([flows.matrix, served], format="csr")
+    lower, upper = np.append(np.full(resources, -np.inf), whole), np.append(flows.upper, whole)
+    # A bound on a flow would take over the toll of a resource that it fills alone.
+    most = np.where(np.arange(columns) < len(row), np.inf, 1.0)
 
     highs = new_highs(presolve="off", primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-9)
-    highs.addRows(len(lower), lower, upper, 0, start[:0], index[:0], matrix.data[:0])
-    highs.addCols(len(cost), cost, *bounds, len(index), start, index, matrix.data)
+    highs.addVars(columns, np.zeros(columns), most)
+    highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), flows.cost / cost_unit)
+    highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
     if (status := run(highs)) != "kOptimal":
         raise RuntimeError(f"HiGHS ended the selection LP with {status}")
     answer = highs.getSolution()
 
-    bits = np.array(answer.col_value[: len(route)])
-    bits[bits <= 1e-12] = 0
-    # A demand too small for the LP to see goes to the origin.
-    bits[(np.bincount(row, bits)[row] == 0) & (way == limits.nobody - 1)] = 1
-    used = np.flatnonzero(bits)
-    share = bits[used] / np.bincount(row, bits)[row[used]]
-    toll = np.maximum(-np.array(answer.row_dual[:resources]), 0) * cost_unit
-    return Selection(service[used], user[used], way[used], share), toll
+    value = np.array(answer.col_value[: len(row)])
+    share = flows.share * value * (value > 1e-12)
+    share /= np.bincount(row, share)[row]
+    used = np.flatnonzero(share)
+    toll = np.maximum(-np.array(answer.row_dual[:resources]), 0) * cost_unit / flows.row_bits
+    return Selection(service[used], user[used], way[used], share[used]), toll

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sdncc_baselines.dynamic.horizon import Horizon
 from sdncc_baselines.dynamic.planner import Effort, Planner
+from sdncc_baselines.solvers.interface import checked_bound
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Day
 
@@ -33,4 +34,5 @@ def clairvoyant(day: Day, time_limit: float = math.inf) -> Hindsight:
     effort = LIMITED if day.base.setting.resource_count else EFFORT
     plan = planner.search(FEWER_REPAIRS if nothing.size > _MANY_COPIES else effort, time_limit)
     costs = day.costs(plan).sum(axis=1)
-    return Hindsight(plan, costs, planner.bound + day.instance(0, day.requests.sum(axis=0)).fixed_cost)
+    bound = planner.bound + day.instance(0, day.requests.sum(axis=0)).fixed_cost
+    return Hindsight(plan, costs, checked_bound(bound, float(costs.sum())))

@@ -12,6 +12,7 @@ import numpy as np
 
 from sdncc_baselines.dynamic.horizon import Horizon, at
 from sdncc_baselines.solvers.knapsack import Sack, new_sack, offer, pack
+from sdncc_baselines.solvers.lagrangian.relaxation import ROUNDING
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
 from sdncc_env.model.capacity import (
     Limits,
@@ -102,15 +103,15 @@ def _add_users(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> float
 def relax(horizon: Horizon, limits: Limits, prices: Prices, scratch: Scratch, plan: Bools) -> float:
     """The bound at these prices. Writes the relaxed `plan`, which always fits the servers."""
     periods, services, servers = plan.shape
-    sack, worth, bound = scratch.sack, scratch.worth, 0.0
+    sack, worth, prices_paid, earned = scratch.sack, scratch.worth, 0.0, 0.0
     _evaluate(horizon, prices, 0, worth)
     for k in range(services):
         for server in range(servers):
-            bound -= worth[k, server] * horizon.start[k, server]
+            earned += worth[k, server] * horizon.start[k, server]
     for t in range(periods):
-        bound -= earnings(limits, prices.toll[t])
+        earned += earnings(limits, prices.toll[t])
         _evaluate(horizon, prices, t + 1, worth)
-        bound += _add_users(horizon, prices, t, worth)
+        prices_paid += _add_users(horizon, prices, t, worth)
         for server in range(servers):
             for k in range(services):
                 plan[t, k, server] = False
@@ -120,10 +121,11 @@ def relax(horizon: Horizon, limits: Limits, prices: Prices, scratch: Scratch, pl
                     if worth[k, server] > 0 and horizon.kind[k] == kind and horizon.footprint[k] <= room:
                         count = offer(sack, count, k, worth[k, server], horizon.footprint[k])
                 if count:
-                    bound -= pack(sack, count, room, -1)
+                    earned += pack(sack, count, room, -1)
                 for i in range(count):
                     plan[t, sack.item[i], server] = sack.taken[i]
-    return bound
+    # A high unserved price makes huge terms that cancel, and their rounding must not pass for a bound.
+    return prices_paid - earned - ROUNDING * (prices_paid + earned)
 
 
 @simd_kernel

@@ -65,8 +65,8 @@ def measured_against(references: Sequence[Reference]) -> str:
 
 
 def cache_folder() -> Path:
-    """Releases before 0.3 wrote to `references`, and could store the optimum of an altered instance there."""
-    return Path(os.environ.get("SDNCC_CACHE") or user_cache_path("sdncc")) / "references-2"
+    """Releases before 0.4 wrote to other folders, whose references can be wrong and are never used."""
+    return Path(os.environ.get("SDNCC_CACHE") or user_cache_path("sdncc")) / "references-3"
 
 
 def checksum(content: Any) -> str:

@@ -13,7 +13,7 @@ from numba.core import event
 
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Ints
-from sdncc_env.model.solution import relative_gap
+from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
 from sdncc_env.progress import Progress, silent
 
 DEFAULT_TIME_LIMIT_S = 60.0
@@ -28,6 +28,14 @@ event.register("numba:compiler_lock", _compiling)
 def clock() -> float:
     """Seconds that stand still while numba compiles, so that a first run searches as long as any other."""
     return time.monotonic() - float(_compiling.duration if _compiling.done else 0.0)
+
+
+def checked_bound(bound: float, known_cost: float) -> float:
+    """A bound, held against the cost of a solution that it covers.
+
+    One that is above that cost by more than rounding is wrong by an unknown amount. Only 0 is then certain.
+    """
+    return min(float(bound), known_cost) if bound <= known_cost * (1 + PROOF_TOLERANCE) else 0.0
 
 
 class SolverResult(NamedTuple):

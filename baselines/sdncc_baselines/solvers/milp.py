@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
-from sdncc_baselines.solvers.interface import SolverInput, SolverResult
+from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.moves import add_greedily
 from sdncc_baselines.solvers.problem import (
     ANY_COUNT,
@@ -15,15 +15,16 @@ from sdncc_baselines.solvers.problem import (
     OUT,
     Problem,
     cheapest_sources,
-    link_free_cost,
 )
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Floats, Ints
-from sdncc_env.model.highs import new_highs, run
+from sdncc_env.model.highs import new_highs, run, scale_flows
 
 MAX_FLOWS = 1_500_000
 # HiGHS's tolerances are absolute, so costs are scaled to put a good solution near this.
 _SCALED_COST = 1e5
+# With entries near its tolerance, HiGHS's presolve can cut off the optimum.
+_LEAST_FOR_PRESOLVE = 1e-6
 # With a good placement in hand, HiGHS's own heuristics and restarts take half of its time or more.
 _FOR_A_PROOF = {
     "mip_heuristic_effort": 0.0,
@@ -92,42 +93,40 @@ def _placement_rows(problem: Problem, decided: Array, columns: int) -> list[_Row
     ]
 
 
-def _flow_rows(problem: Problem, flows: _Flows, columns: int) -> list[_Rows]:
-    """C1, and ρ ≤ h for the sum over each copy's ways to a user."""
+def _flow_rows(problem: Problem, flows: _Flows, share: Floats, columns: int) -> list[_Rows]:
+    """C1, and ρ ≤ h for the sum over each copy's ways to a user. A column at 1 serves its `share`."""
     (service, source, user, _, _), (services, servers) = flows, problem.copy_cost.shape
     users, column = problem.demand.shape[1], services * servers + np.arange(len(user))
     wanted = (problem.demand > 0).ravel().astype(np.float64)
     copy = np.flatnonzero(source < servers)
     pairs, row = np.unique((service * servers + source)[copy] * users + user[copy], return_inverse=True)
     entries = np.append(row, np.arange(len(pairs))), np.append(column[copy], pairs // max(users, 1))
-    signs = np.repeat([1.0, -1.0], [len(copy), len(pairs)])
+    values = np.append(share[copy], -np.ones(len(pairs)))
     return [
-        _rows(service * users + user, column, np.ones(len(user)), wanted, wanted, columns),
-        _rows(*entries, signs, -np.inf, np.zeros(len(pairs)), columns),
+        _rows(service * users + user, column, share, wanted, wanted, columns),
+        _rows(*entries, values, -np.inf, np.zeros(len(pairs)), columns),
     ]
 
 
-def _resource_rows(problem: Problem, flows: _Flows, columns: int) -> _Rows:
-    """C4. The last columns are how full each segment that costs is."""
-    used, bit_unit = problem.limits.matrix()[flows.route].tocoo(), problem.demand.max()
-    free, owner, width, _ = problem.limits.segments()
-    column = np.append(problem.copy_cost.size + used.row, np.arange(columns - len(owner), columns))
-    bits = np.append(used.data * problem.demand[flows.service, flows.user][used.row], -width)
-    return _rows(np.append(used.col, owner), column, bits / bit_unit, -np.inf, free / bit_unit, columns)
-
-
-def _model(problem: Problem, decided: Array, cost_unit: float) -> Any:
-    flows, (_, _, width, slope) = _flows(problem, decided), problem.limits.segments()
-    cost = np.concatenate([problem.copy_cost.ravel(), flows.cost, width * slope]) / cost_unit
+def _model(problem: Problem, decided: Array, known_cost: float, cost_unit: float) -> Any:
+    flows = _flows(problem, decided)
+    bits = problem.demand[flows.service, flows.user]
+    scaled = scale_flows(problem.limits, flows.route, bits, flows.cost, known_cost)
+    cost = np.append(problem.copy_cost, scaled.cost) / cost_unit
     lower, upper = np.zeros(len(cost)), np.ones(len(cost))
     lower[: decided.size], upper[: decided.size] = decided.ravel() == IN, decided.ravel() != OUT
-    blocks = _placement_rows(problem, decided, len(cost)) + _flow_rows(problem, flows, len(cost))
-    if problem.limited and len(flows.user):
-        blocks.append(_resource_rows(problem, flows, len(cost)))
+    used = scaled.matrix.tocoo()
+    blocks = [
+        *_placement_rows(problem, decided, len(cost)),
+        *_flow_rows(problem, flows, scaled.share, len(cost)),
+        _rows(used.row, decided.size + used.col, used.data, -np.inf, scaled.upper, len(cost)),
+    ]
     matrix = sparse.vstack([block.matrix for block in blocks], format="csr")
     limits = (np.concatenate([block[side] for block in blocks], dtype=np.float64) for side in (1, 2))
 
     highs = new_highs(mip_rel_gap=1e-7, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-8)
+    if (np.abs(matrix.data[matrix.data != 0]) < _LEAST_FOR_PRESOLVE).any():
+        highs.setOptionValue("presolve", "off")
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     highs.changeColsIntegrality(
@@ -158,13 +157,16 @@ def run_milp(
     problem: Problem,
     decided: Array,
     inputs: SolverInput,
-    typical_cost: float,
+    known_cost: float,
     warm: Bools | None = None,
     share: float = 1,
 ) -> Outcome:
-    """Search the placements that agree with `decided`, for this `share` of the time that is left."""
-    cost_unit = typical_cost / _SCALED_COST if typical_cost > 0 else 1.0
-    highs = _model(problem, decided, cost_unit)
+    """Search the placements that agree with `decided`, for this `share` of the time that is left.
+
+    One of them must cost `known_cost` or less.
+    """
+    cost_unit = known_cost / _SCALED_COST if known_cost > 0 else 1.0
+    highs = _model(problem, decided, known_cost, cost_unit)
     for name, value in _FOR_A_PROOF.items() if warm is not None and problem.limited else ():
         highs.setOptionValue(name, value)
 
@@ -221,7 +223,15 @@ def milp(inputs: SolverInput) -> SolverResult:
         return SolverResult(inputs.start, evaluator.cost(inputs.start))
     rough = inputs.instance.empty_placement()
     add_greedily(problem, rough)
-    typical_cost = link_free_cost(problem, rough) or evaluator.cost(inputs.start)
-    placement, bound = run_milp(problem, decided, inputs, typical_cost)
-    inputs.must_stop()
-    return SolverResult(inputs.start if placement is None else placement, bound)
+    complete = not problem.counted or (rough.sum(axis=1) == problem.counts).all()
+    best, known_cost = inputs.start, evaluator.cost(rough if complete else inputs.start)
+    while True:
+        placement, bound = run_milp(problem, decided, inputs, known_cost)
+        best = best if placement is None else placement
+        scaled_to, known_cost = known_cost, min(known_cost, evaluator.cost(best))
+        # HiGHS is precise only beside the cost that its model was scaled to.
+        if known_cost >= scaled_to / 100:
+            inputs.must_stop()
+            return SolverResult(best, checked_bound(bound, known_cost))
+        if inputs.must_stop():
+            return SolverResult(best, 0.0)

@@ -42,8 +42,9 @@ def test_another_instance_gets_another_reference(solved):
     assert reference_of(replace(LINE, requests=LINE.requests * 2)).cost == pytest.approx(13710)
 
 
-def test_what_earlier_releases_cached_is_left_alone_and_not_believed(solved, tmp_path):
-    earlier, wrong = tmp_path / "references" / f"{LINE.fingerprint}.json", Reference(1.0, 1.0)
+@pytest.mark.parametrize("folder", ["references", "references-2"])
+def test_what_earlier_releases_cached_is_left_alone_and_not_believed(folder, solved, tmp_path):
+    earlier, wrong = tmp_path / folder / f"{LINE.fingerprint}.json", Reference(1.0, 1.0)
     write_references(earlier, {LINE.fingerprint: wrong})
     assert reference_of(LINE).cost == pytest.approx(9480)
     assert read_references(earlier) == {LINE.fingerprint: wrong}

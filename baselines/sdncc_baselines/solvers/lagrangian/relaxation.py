@@ -13,7 +13,7 @@ from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
 from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, IN, OUT, Problem, net_saving, room_left
 from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, simd_kernel
 
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 
 
 class Relaxation(NamedTuple):
@@ -184,7 +184,7 @@ def relax(problem: Problem, state: Relaxation, rerouted: bool, earnings: float) 
                 state.chosen[state.sack.item[i], server] = state.sack.taken[i]
     _find_slope(problem, state)
     # Extreme multipliers make huge terms that cancel, and their rounding must not pass for a bound.
-    return paid - rebates - earnings - _ROUNDING * (abs(paid) + abs(rebates) + earnings)
+    return paid - rebates - earnings - ROUNDING * (abs(paid) + abs(rebates) + earnings)
 
 
 @inner_kernel

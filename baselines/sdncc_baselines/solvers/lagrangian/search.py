@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
-from sdncc_baselines.solvers.interface import MustStop
+from sdncc_baselines.solvers.interface import MustStop, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent, Dual
 from sdncc_baselines.solvers.local_search import descend
 from sdncc_baselines.solvers.moves import add_greedily, repack_servers
@@ -54,8 +54,10 @@ class Search:
     def proven(self) -> bool:
         return self.bound >= self.cutoff
 
-    def prove(self, bound: float) -> None:
+    def prove(self, bound: float, decided: Array) -> None:
         """Note a bound on the placements that `decided` allows. The others are not below the cutoff."""
+        if ((decided == FREE) | (self.best == (decided == IN))).all():
+            bound = checked_bound(bound, self.cost)
         self.bound = max(self.bound, min(bound, self.cutoff))
 
     def offer(self, placement: Bools) -> None:
@@ -107,7 +109,7 @@ class Search:
         if self.proven:
             return
         self.dual = self.climb(self.decided, self.dual.resumed(), steps, blend)
-        self.prove(self.dual.bound)
+        self.prove(self.dual.bound, self.decided)
         if not self.proven:
             self.offer_rounded(self.dual, thorough=True)
 
@@ -126,7 +128,7 @@ class Search:
         for steps, blend in FIRST_CLIMBS:
             dual = self.climb(self.decided, dual.resumed(), steps, blend)
             self.dual = max(self.dual, dual, key=lambda one: one.bound)
-            self.prove(dual.bound)
+            self.prove(dual.bound, self.decided)
             yield
 
     def fix_by_penalty(self, decided: Array, dual: Dual) -> None:

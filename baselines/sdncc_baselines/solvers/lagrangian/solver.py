@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
-from sdncc_baselines.solvers.interface import SolverInput, SolverResult
+from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent
 from sdncc_baselines.solvers.lagrangian.neighbourhoods import Neighbourhoods
 from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Search
@@ -68,7 +68,7 @@ def _hand_to_highs(search: Search, inputs: SolverInput) -> None:
         placement, bound = run_milp(search.problem, decided, inputs, search.cost, search.best, share)
         if placement is not None:
             search.offer(placement)
-            search.prove(bound)
+            search.prove(bound, decided)
 
 
 def _is_small(search: Search) -> bool:
@@ -183,7 +183,8 @@ def _run(inputs: SolverInput, plan: Plan) -> SolverResult:
     placement = inputs.start.copy()
     for services, search in parts:
         placement[services] = search.best
-    return SolverResult(placement, rest + sum(max(one.bound, _floor(one.problem)) for one in searches))
+    bounds = (max(checked_bound(one.bound, one.cost), _floor(one.problem)) for one in searches)
+    return SolverResult(placement, rest + sum(bounds))
 
 
 def lagrangian(inputs: SolverInput) -> SolverResult:

@@ -34,7 +34,8 @@ class Tree:
             bound, _, decided, dual = heapq.heappop(self._open)
             self.visited += 1
             self._expand(bound, decided, dual)
-        search.prove(self._open[0][0] if self._open else np.inf)
+        lowest_open = self._open[0][0] if self._open else np.inf
+        search.bound = max(search.bound, min(lowest_open, search.cutoff))  # closed nodes reach the cutoff
 
     def _expand(self, bound: float, decided: Array, dual: Dual) -> None:
         search = self.search
