@@ -119,7 +119,7 @@ def _simulated(day: object, policy: str) -> int:
 def requests(options: Options) -> Table:
     """Ours draws its requests and charges them, and libCacheSim reads them from a binary trace."""
     if not find_spec("libcachesim"):
-        raise Skipped("libcachesim is not installed; the extra `dev` has it")
+        raise Skipped("libcachesim is not installed; `make test` installs it where it has a wheel")
     import libcachesim
 
     popularity = np.arange(1, _CONTENTS + 1) ** -0.8

@@ -43,6 +43,10 @@ class EpisodeSet:
     arguments: dict[str, Any] = field(default_factory=dict)
     """The environment's, but for the scenario."""
     cost_unit: str = "J"
+    groups: tuple[str, ...] = field(default=(), repr=False)
+    """Each episode's `Evaluator.group`."""
+    is_lopsided: bool = False
+    """Whether demands and shared capacities differ by so much that a solver's tolerances matter."""
 
     @property
     def seeds(self) -> range:
@@ -62,6 +66,10 @@ class Method:
     effort: float | None = None
     track: str = ""
 
+    @property
+    def has_weights(self) -> bool:
+        return self.kind in ("agent", "run", "recipe", "untrained")
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -71,6 +79,8 @@ class Cell:
     imports: tuple[Module, ...]
     keys: tuple[str, ...]
     """Hashes of all that decides the result. It is stored under the first, and looked for under each."""
+    trained: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """The files of the agent that its recipe trained earlier, if they still hold."""
 
     def __str__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
@@ -144,6 +154,11 @@ def _policy(cell: Cell, folder: Path) -> Any:
         agent = sdncc_agents.load_agent(folder)
         agent.name = method.name
         return agent
+    if cell.trained:
+        (folder / "run").mkdir()
+        for name, data in cell.trained.items():
+            (folder / "run" / name).write_bytes(data)
+        return sdncc_agents.load_agent(folder / "run")
     if method.kind == "recipe":
         arguments: dict[str, Any] = {"seed": cell.seed, "effort": method.effort} | where.env_arguments()
         return sdncc_agents.train(where.env_id, folder / "run", folder / RECIPE_FILE, **arguments)
@@ -176,7 +191,7 @@ def run_cell(cell: Cell, on_start: Callable[[], object] = lambda: None) -> Outco
         try:
             with recording_inputs() as read:
                 outcome = _compute(cell, Path(folder))
-            users = [path for path in read if not any(map(path.is_relative_to, (folder, SHIPPED.parent)))]
+            users = [path for path in read if not {Path(folder), SHIPPED.parent} & {*path.parents}]
             return replace(outcome, inputs={str(path): file_digest(path).hex() for path in users})
         except (Exception, SystemExit) as error:
             return Outcome.of(error)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_baselines.evaluation.policy_result import PolicyResult
+from sdncc_baselines.evaluation.policy_result import PolicyResult, group_means
 from sdncc_baselines.evaluation.results import shown_as
 from sdncc_bench.points import Point, written
-from sdncc_bench.results import Sweep
+from sdncc_bench.results import Sweep, has_one_seed
 from sdncc_bench.settings import MEASURES
 from sdncc_bench.statistics import Estimate, beats, mean_estimate
 from sdncc_env.arrays import Floats
@@ -58,21 +58,27 @@ def _title(sweep: Sweep, measure: str) -> tuple[str, float]:
     return f"cost ({' kMGT'[power].strip()}J)", 1000.0**-power
 
 
+def _best(tables: dict[str, Floats], better: str | None) -> str | None:
+    sign = {"lower": 1, "higher": -1, None: 0}[better]
+    for method, table in tables.items():
+        others = [other for name, other in tables.items() if name != method]
+        if others and all(beats(sign * table, sign * other) for other in others):
+            return method
+    return None
+
+
 def _column(sweep: Sweep, point: Point, measure: str, title: str) -> Column:
-    scale, tables = _title(sweep, measure)[1], {}
+    scale, tables, estimates = _title(sweep, measure)[1], {}, {}
     for (name, method), runs in sweep.groups.items():
-        if name == point.name:
-            table = scale * np.array([_values(run.result, measure) for run in runs])
-            if np.isfinite(table).all(axis=0).any():
-                tables[method] = table
-    sign = {"lower": 1, "higher": -1, None: 0}[MEASURES[measure].better]
-    winners = (
-        method
-        for method, table in tables.items()
-        if len(tables) > 1
-        and all(beats(sign * table, sign * one) for one in tables.values() if one is not table)
-    )
-    return Column(title, {method: mean_estimate(one) for method, one in tables.items()}, next(winners, None))
+        if name != point.name:
+            continue
+        table = scale * np.array([_values(run.result, measure) for run in runs])
+        if np.isfinite(table := group_means(table, runs[0].result.groups)).all(axis=0).any():
+            tables[method], estimate = table, mean_estimate(table)
+            estimates[method] = estimate.without_interval() if has_one_seed(runs) else estimate
+    # Two trainings of one recipe differ by more than a paired test allows, so one shows nothing.
+    can_tell = all(len(table) > 1 for method, table in tables.items() if method in sweep.learned)
+    return Column(title, estimates, _best(tables, MEASURES[measure].better) if can_tell else None)
 
 
 def comparisons(sweep: Sweep) -> Iterator[Comparison]:

@@ -2,16 +2,18 @@
 
 import hashlib
 import pickle
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_bench.cells import EpisodeSet
 from sdncc_bench.points import Point
 from sdncc_bench.settings import Settings
-from sdncc_env import InputError, Scenario, Task, get_scenario
+from sdncc_env import InputError, Instance, Scenario, Task, get_scenario
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.errors import unknown
 from sdncc_env.files import file_digest
@@ -103,11 +105,19 @@ def _open_episodes(
     episode_set = EpisodeSet(
         point.name, env_id, episodes, pickled, settings.first_seed, options, evaluator.cost_unit
     )
+    episode_set = replace(episode_set, groups=tuple(map(evaluator.group, episode_set.seeds)))
     problems = [evaluator.fingerprint(seed) for seed in episode_set.seeds]
     if 1 < (different := len(set(problems))) < episodes:  # repeats would narrow the intervals
         raise InputError(f"the scenario {name!r} has {different} different test episodes, not {episodes}")
 
     return episode_set, problems, env
+
+
+def _is_lopsided(instance: Instance) -> bool:
+    if not len(capacity_bits := instance.limits.capacity_bits):
+        return False
+    bits = np.concatenate([capacity_bits, instance.demand_bits.sum(axis=1)])
+    return bool(((bits > 0) & (bits < 1e-4 * instance.demand_bits.max(initial=0))).any())
 
 
 def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) -> DrawnEpisodes:
@@ -120,8 +130,9 @@ def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) ->
         registered.append(hashlib.sha256(episode_set.pickled_scenario or b"").digest())
     instances, say_all = None, True
     if isinstance(scenario := getattr(env, "scenario", None), Scenario):
-        fingerprints = [scenario.instance(seed, "test").fingerprint for seed in episode_set.seeds]
-        instances = fingerprints, scenario.setting.network.positions
+        drawn = [scenario.instance(seed, "test") for seed in episode_set.seeds]
+        instances = [one.fingerprint for one in drawn], scenario.setting.network.positions
+        episode_set = replace(episode_set, is_lopsided=any(map(_is_lopsided, drawn)))
         has_own_carbon = bool(files or registered) and scenario.setting.edge.carbon_g_per_kwh is not None
         is_measured = hasattr(env, "day") and not isinstance(env.batch.calendar.demand, DailyDemand)
         say_all = not (has_own_carbon or is_measured)

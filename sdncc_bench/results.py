@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A line of the table. Gaps are fractions, and `iqm_low` to `iqm_high` is a 95% interval."""
+    """A line of the table. Gaps are fractions, and `iqm_low` to `iqm_high` is a 95% interval, or NaN."""
 
     scenario: str
     method: str
@@ -48,10 +48,18 @@ class Row(NamedTuple):
     share_optimal: float
 
 
+def has_one_seed(runs: Sequence[Run]) -> bool:
+    """Whether these runs of a method are one training, which shows nothing of how trainings vary."""
+    return len(runs) == 1 and runs[0].seed is not None
+
+
 def _summary(runs: Sequence[Run], thresholds: Sequence[float]) -> Summary:
     scenarios = dict.fromkeys(run.scenario for run in runs)
-    tables = [np.array([run.result.gaps for run in runs if run.scenario == name]) for name in scenarios]
-    return summarise(tables, thresholds)
+    by_scenario = [[run for run in runs if run.scenario == name] for name in scenarios]
+    tables = [np.array([run.result.gaps for run in alike]) for alike in by_scenario]
+    summary = summarise(tables, thresholds, [alike[0].result.groups for alike in by_scenario])
+    has_one_episode = all(not run.result.groups.any() for run in runs)
+    return summary.without_intervals() if has_one_episode or any(map(has_one_seed, by_scenario)) else summary
 
 
 def _row(scenario: str, runs: Sequence[Run]) -> Row:
@@ -85,6 +93,8 @@ class Sweep:
     measures: tuple[str, ...] = USUAL_MEASURES
     """What its tables and line charts show."""
     cost_unit: str = "J"
+    learned: frozenset[str] = frozenset()
+    """The methods whose results depend on a training seed."""
 
     @cached_property
     def runs_with_gaps(self) -> list[Run]:
@@ -137,7 +147,8 @@ class Sweep:
         return header + ["track"] * bool(self.tracks), [
             [
                 *(row.scenario, row.method, str(row.runs), f"{row.iqm_gap:z.2%}"),
-                *(f"{row.iqm_low:z.2%} to {row.iqm_high:z.2%}", f"{row.mean_gap:z.2%}"),
+                "-" if math.isnan(row.iqm_low) else f"{row.iqm_low:z.2%} to {row.iqm_high:z.2%}",
+                f"{row.mean_gap:z.2%}",
                 f"{row.share_optimal:.0%}",
                 *[self.tracks.get(row.method, "")] * bool(self.tracks),
             ]
@@ -171,7 +182,10 @@ class Sweep:
     def to_dict(self) -> dict[str, Any]:
         """The document `sdncc-sweep/1`."""
         rows = [
-            {name: None if value == math.inf else value for name, value in row._asdict().items()}
+            {
+                name: None if isinstance(value, float) and not math.isfinite(value) else value
+                for name, value in row._asdict().items()
+            }
             for row in self.rows
         ]
         return {

@@ -4,13 +4,14 @@ import json
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdncc_agents.catalogue import DESCRIPTION_FILE, Check, read_description
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, checksum
-from sdncc_bench.cells import Cell, Outcome
+from sdncc_bench.cells import Cell, Outcome, agent_files
 from sdncc_bench.installation import VERSION
 from sdncc_env import InputError
 from sdncc_env.files import file_digest, read_json, replacing, require_format, write_json
@@ -82,6 +83,14 @@ def _is_consistent(record: Episode | Reference) -> bool:
     return (adds_up or has_own_terms) and within_demand and record.seconds_per_decision >= 0
 
 
+def _could_be_wrong(cell: Cell, stored: StoredCell) -> bool:
+    """Up to 0.3.0, HiGHS was given badly scaled rows. In 0.3.0, a day's energy left out migration."""
+    if stored.version in (*_WITHOUT_CHECKSUMS, "0.3.0") and cell.episode_set.is_lopsided:
+        return True
+    first = stored.records[0]
+    return stored.version == "0.3.0" and isinstance(first, Episode) and "migration" in first.breakdown
+
+
 def _read_cell(folder: Path, stem: str, cell: Cell) -> StoredCell | None:
     document = read_json(folder / "cells" / f"{stem}.json")
     require_format(document, FORMAT)
@@ -104,10 +113,24 @@ def _read_cell(folder: Path, stem: str, cell: Cell) -> StoredCell | None:
 
 
 @own_files()
-def load_cell(folder: Path, cell: Cell) -> StoredCell | None:
-    """None if it is missing, damaged or out of date."""
+def _find_cell(folder: Path, cell: Cell) -> tuple[str, StoredCell] | None:
     for stem in _stems(cell):
         with suppress(ValueError, KeyError, TypeError, OverflowError):
             if found := _read_cell(folder, stem, cell):
-                return found
+                return stem, found
     return None
+
+
+def load_cell(folder: Path, cell: Cell) -> StoredCell | None:
+    """None if it is missing, damaged or out of date."""
+    found = _find_cell(folder, cell)
+    return None if found is None or _could_be_wrong(cell, found[1]) else found[1]
+
+
+@own_files()
+def with_kept_agent(folder: Path, cell: Cell) -> Cell:
+    """If only the figures of a recipe's cell are out of date, its agent plays again without training."""
+    if found := _find_cell(folder, cell):
+        with suppress(FileNotFoundError):
+            return replace(cell, trained=agent_files(folder / "runs" / found[0]))
+    return cell

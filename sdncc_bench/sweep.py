@@ -15,7 +15,7 @@ from sdncc_bench.plan import load_imports, plan_cells
 from sdncc_bench.points import points_of
 from sdncc_bench.results import Curves, Run, Sweep
 from sdncc_bench.settings import load_settings, settings_path
-from sdncc_bench.store import StoredCell, load_cell, save_cell
+from sdncc_bench.store import StoredCell, load_cell, save_cell, with_kept_agent
 from sdncc_env.errors import InputError, require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.inputs import recording_inputs
@@ -63,7 +63,7 @@ def _gather(
             references[scenario] = records
         elif scenario in references:
             try:
-                result = PolicyResult(records, references[scenario])
+                result = PolicyResult(records, references[scenario], cell.episode_set.groups)
                 runs.append(Run(scenario, cell.method.name, cell.seed, result))
             except InputError as error:
                 failures[str(cell)] = f"{error}, as can this sweep's cells/references-*"
@@ -123,7 +123,7 @@ def run_sweep(
         cells = plan_cells(chosen, path.parent, imported)
     with blame(folder):
         (folder / "cells").mkdir(parents=True, exist_ok=True)
-    missing = [cell for cell in cells if load_cell(folder, cell) is None]
+    missing = [with_kept_agent(folder, cell) for cell in cells if load_cell(folder, cell) is None]
     failures = _compute(missing, folder, processes, scheduler, progress) if missing else {}
     stored = [(cell, found) for cell in cells if (found := load_cell(folder, cell))]
     runs, references_in_words, contradictions = _gather(stored)
@@ -138,6 +138,7 @@ def run_sweep(
         kept=len(cells) - computed - len(failures),
         other_versions={str(cell): found.version for cell, found in stored if found.version != VERSION},
         tracks={cell.method.name: cell.method.track for cell in cells if cell.method.track},
+        learned=frozenset(cell.method.name for cell in cells if cell.method.has_weights),
         curves=_curves(stored),
         first_seed=chosen.first_seed,
         points=points,

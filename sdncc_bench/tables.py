@@ -7,7 +7,10 @@ from collections.abc import Callable
 from sdncc_bench.comparisons import Column, Comparison
 from sdncc_env.rendering.text import escaped
 
-_NOTE = "Means, with half the width of their 95% intervals. Bold beats every other row in a paired test."
+_NOTE = (
+    "Means, with half the width of their 95% intervals. Bold beats every other row in a paired test, which "
+    "needs two or more training seeds for each learner."
+)
 _GREEK = "αβγδεηθλμπρστφω"
 _GREEK_NAMES = "alpha beta gamma delta epsilon eta theta lambda mu pi rho sigma tau phi omega"
 _LATEX = {letter: "\\" + letter for letter in "#$%&_{}"} | {

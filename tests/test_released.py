@@ -109,7 +109,11 @@ def test_a_finished_sweep_keeps_its_table_and_trains_nothing(monkeypatch, sdncc,
     sweep = run_sweep("sweep.toml", "sweep")
     misjudged = ["mine:first on tiny", "mine:first on ring.toml"] if release == "0.1.0" else []
     assert computed == misjudged
-    assert_holds(sweep.to_dict(), read_json("sweep.json"), ("computed", "kept"))
+    stored = read_json("sweep.json")
+    for row in stored["rows"]:
+        if row["method"].endswith("(trained)"):  # one training seed no longer gets an interval
+            row["iqm_low"] = row["iqm_high"] = None
+    assert_holds(sweep.to_dict(), stored, ("computed", "kept"))
     assert before.items() <= contents("sweep").items()
     note = f"sdncc {release} computed {10 - len(misjudged)} of the kept cells"
     assert note in sdncc("bench", "sweep.toml", "-o", "sweep").err

@@ -22,6 +22,7 @@ from sdncc_env.errors import InputError, from_validation, require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.document import Strict
 from sdncc_env.model.instance import MAX_FIGURE, Instance, Setting
+from sdncc_env.scenarios.instance_set import split_range
 from sdncc_env.scenarios.scenario import Scenario
 
 PERIOD_S = 900.0
@@ -111,6 +112,17 @@ class Calendar:
             raise InputError(
                 "demand: commute_depth moves demand between radio zones, but this scenario has none"
             )
+
+    def recorded_days(self, split: str) -> int | None:
+        """After how many seeds the split's record of demand or of prices comes round, if it has one."""
+        records: list[range] = []
+        if isinstance(self.demand, Replay):
+            records.append(self.demand.episodes(self.periods, split))
+        if isinstance(self.demand, MeasuredDemand):
+            records.append(self.demand.episodes(self.periods, split, self.setting.duration_s))
+        if self.scenario.prices is not None:
+            records.append(split_range(len(self.scenario.prices.factors) // 24, split))
+        return min(map(len, records), default=None)
 
     def draw(self, key: int) -> Day:
         drawn = self.scenario.draw(np.array([key], np.uint64))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Floats, RebuiltOnCopy, frozen
+from sdncc_env.arrays import Floats, Keys, RebuiltOnCopy, frozen
 from sdncc_env.errors import InputError
 from sdncc_env.model.instance import Setting
 from sdncc_env.scenarios.instance_set import pick, split_range
@@ -75,6 +75,12 @@ class PriceSeries(RebuiltOnCopy):
     def day_of(self, key: int) -> int:
         """The day that a key draws. It refuses a split that has none."""
         return pick(len(self.factors) // 24, key, "whole days of prices")
+
+    def require_days(self, keys: Keys) -> None:
+        """If all days are for test, so are their means, which a single period uses."""
+        if not split_range(len(self.factors) // 24, "train"):
+            for key in keys.tolist():
+                self.day_of(key)
 
     def draw(self, setting: Setting, key: int, utc_start_s: float, periods: int) -> Floats:
         """Each period's mean price at each server and the origin, (T, S + 1). Other nodes keep their own."""

@@ -79,6 +79,8 @@ class Scenario:
         Args:
             keys: Each stands for a seed and a split.
         """
+        if self.prices is not None:
+            self.prices.require_days(keys)
         draws = self._draw(keys)
         if self.demand is not None:
             for row, key in enumerate(keys.tolist()):

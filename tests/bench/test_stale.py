@@ -9,6 +9,7 @@ from sdncc_bench import run_sweep
 from sdncc_bench.plan import plan_cells
 from sdncc_bench.settings import load_settings
 from sdncc_env import InputError, get_scenario
+from support import ROOT
 
 HEAD = 'format = "sdncc-scenario/1"\nbase = "tiny"\n'
 DAYS = {"task": "Online", "episodes": 1, "policies": ["lfu"], "env": {"period_s": 21600}}
@@ -110,3 +111,36 @@ def test_a_sweep_does_not_write_over_its_inputs(settings, computed, no_chart):
     with pytest.raises(InputError, match="one of the input files"):
         run_sweep(settings(scenarios=["ring.toml"]), ".")
     assert Path("times.csv").read_text() == links
+
+
+@pytest.mark.slow
+def test_days_whose_energy_left_out_migration_are_played_again_by_the_stored_agent(
+    settings, computed, no_chart, monkeypatch
+):
+    Path("day.toml").write_text(
+        'format = "sdncc-recipe/1"\nlearner = "online"\nsteps = 200\n'
+        "validation = { checks = 1, episodes = 1 }"
+    )
+    with monkeypatch.context() as release:
+        release.setattr("sdncc_bench.store.VERSION", "0.3.0")
+        release.setattr("sdncc_bench.store._could_be_wrong", lambda *_: False)
+        before = run_sweep(settings(algorithms=["day.toml"], seeds=[0], **DAYS), "out")
+    computed.clear()
+    monkeypatch.setattr("sdncc_agents.train", None)
+    after = run_sweep("bench.toml", "out")
+    assert sorted(computed) == ["day.toml (trained) on tiny, seed 0", "lfu on tiny"]
+    assert after.to_frame()["cost"].equals(before.to_frame()["cost"]) and after.curves == before.curves
+    assert run_sweep("bench.toml", "out").computed == 0
+
+
+def test_an_earlier_releases_cells_are_computed_again_only_where_its_bounds_could_be_false(
+    settings, computed, no_chart, monkeypatch
+):
+    shutil.copy(ROOT / "tests/cases/tiny-requests-milp.json", "odd.json")
+    Path("odd.toml").write_text('format = "sdncc-scenario/1"\ninstance = "odd.json"')
+    with monkeypatch.context() as release:
+        release.setattr("sdncc_bench.store.VERSION", "0.3.0")
+        run_sweep(settings(scenarios=["congested", "odd.toml"], episodes=1), "out")
+    computed.clear()
+    assert run_sweep("bench.toml", "out").kept == 2
+    assert computed == ["references on odd.toml", "greedy on odd.toml"]

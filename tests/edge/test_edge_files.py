@@ -238,6 +238,8 @@ def test_two_days_of_prices_are_for_test_alone(write, scenario, split):
     assert env.day.energy_prices[0, 0] == pytest.approx(VALUES[6] / VALUES[:48].mean(), abs=1e-6)
     with pytest.raises(InputError, match=f"the {split} split is empty.*whole days of prices"):
         make("Online", scenario=own, split=split).reset(seed=0)
+    with pytest.raises(InputError, match=f"the {split} split is empty.*whole days of prices"):
+        make("Placement", scenario=own, split=split).reset(seed=0)
 
 
 def test_later_days_change_nothing_that_training_sees(write, scenario):

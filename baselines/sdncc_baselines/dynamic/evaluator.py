@@ -24,7 +24,7 @@ from sdncc_env.files import blame
 
 def _compute_reference(day: Day, time_limit: float) -> Reference:
     best = clairvoyant(day, time_limit)
-    return Reference(best.cost, min(best.lower_bound, best.cost), time_limit)
+    return Reference(best.cost, best.lower_bound, time_limit)
 
 
 def _episode(batch: Any, row: int, seconds: float) -> Episode:
@@ -54,6 +54,10 @@ class DynamicEvaluator(Evaluator):
 
     def fingerprint(self, seed: int) -> str:
         return self.problem(seed).fingerprint
+
+    def group(self, seed: int) -> str:
+        recorded = self.env.batch.calendar.recorded_days(self.env.split)
+        return f"recorded day {seed % recorded}" if recorded else self.fingerprint(seed)
 
     def reference(self, seed: int, time_limit: float) -> Reference:
         day = self.problem(seed)

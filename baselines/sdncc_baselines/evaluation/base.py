@@ -63,11 +63,19 @@ class Evaluator(ABC):
         """
         return str(seed)
 
+    def group(self, seed: int) -> str:
+        """Equal for episodes that an interval must count once, such as two draws around one measured day.
+
+        Args:
+            seed: The episode's.
+        """
+        return self.fingerprint(seed)
+
     def standard_episodes(self) -> int:
-        """The size of the scenario's test set, or fewer if the split has fewer different problems."""
+        """The size of the scenario's test set, or fewer if the split has fewer independent episodes."""
         most: int = getattr(getattr(self.env, "scenario", None), "test_size", DEFAULT_EPISODES)
-        first = self.fingerprint(0)
-        return next((seed for seed in range(1, most) if self.fingerprint(seed) == first), most)
+        first = self.group(0)
+        return next((seed for seed in range(1, most) if self.group(seed) == first), most)
 
     def runner(self, policy: Any, time_limit: float | None) -> Runner | None:
         """How to run a kind of policy that only this task has, such as a solver. None for any other.

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, cache_folder
 from sdncc_env import InputError
-from sdncc_env.arrays import Floats
+from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import require_choice
 from sdncc_env.model.metrics import METRICS
 from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
@@ -40,6 +40,11 @@ def mean_interval(values: Floats) -> tuple[float, float] | None:
     return float(values.mean() - half), float(values.mean() + half)
 
 
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """The mean of each group, along the last axis."""
+    return np.stack([values[..., groups == group].mean(axis=-1) for group in np.unique(groups)], axis=-1)
+
+
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
@@ -57,7 +62,7 @@ class PolicyResult:
     Args:
         episodes: What the policy made of each seed.
         references: What each episode is measured against.
-        problems: Each episode's fingerprint, if known. Episodes of the same problem are not independent.
+        problems: Each episode's `Evaluator.group`, if known. An interval counts each group once.
     """
 
     episodes: tuple[Episode, ...]
@@ -117,12 +122,18 @@ class PolicyResult:
         """Student's 95% interval for the mean gap, over different problems. No gap is below 0."""
         return self._estimate(self.gaps, 0.0, math.inf).interval
 
+    @property
+    def groups(self) -> Ints:
+        """Each episode's group, numbered from 0 in the order of their first episodes."""
+        numbers: dict[object, int] = {}
+        names = self.problems or range(len(self.episodes))
+        return np.array([numbers.setdefault(name, len(numbers)) for name in names])
+
     def _estimate(self, values: Floats, least: float, most: float) -> Estimate:
         defined = ~np.isnan(values)
         if not defined.any():
             return UNDEFINED
-        _, problem = np.unique(np.array(self.problems or range(len(values)))[defined], return_inverse=True)
-        interval = mean_interval(np.bincount(problem, values[defined]) / np.bincount(problem))
+        interval = mean_interval(group_means(values[defined], self.groups[defined]))
         if interval is not None:
             low, high = np.clip(interval, least, most).tolist()
             interval = low, high

@@ -182,7 +182,7 @@ def evaluate(
                     if not instances and (history := history_of(episode)):
                         history.problem = partial(evaluator.problem, each)
                 references.append(evaluator.reference(each, reference_time_limit))
-                problems.append(evaluator.fingerprint(each))
+                problems.append(evaluator.group(each))
     return Evaluation(
         env_id,
         "instances" if instances else getattr(getattr(env, "scenario", None), "name", task.name),

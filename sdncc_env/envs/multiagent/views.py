@@ -14,6 +14,7 @@ from sdncc_env.envs.online.batch import OnlineBatch
 from sdncc_env.envs.online.savings import Savings
 from sdncc_env.model.cost import Costs, copy_cost
 from sdncc_env.model.selection import nearest_ways
+from sdncc_env.scenarios.keys import key_of
 
 
 class _Seen(NamedTuple):
@@ -96,7 +97,8 @@ class Views:
         self._sight, agents = Sight.of(setting, view, radius), batch.size * servers
         self._servers = np.arange(servers)
         # Online's units follow the whole network's demand, which a server cannot see. These are fixed.
-        usual_bits = batch.calendar.draw(0).base.demand_bits.sum() / max(services * users, 1)
+        first = key_of(0, "test" if batch.calendar.recorded_days("train") == 0 else "train")
+        usual_bits = batch.calendar.draw(first).base.demand_bits.sum() / max(services * users, 1)
         per_bit = 1 / usual_bits if usual_bits else 1.0
         self._units = float(per_bit), float(per_bit / max(users, 1) / cost_unit(setting))
 

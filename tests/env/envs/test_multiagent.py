@@ -8,7 +8,8 @@ import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
 from pettingzoo.utils import parallel_to_aec
 
-from sdncc_env import InputError, instance_from_dict, parallel_env, score
+from sdncc_env import InputError, get_scenario, instance_from_dict, parallel_env, score
+from sdncc_env.dynamic import Replay
 from sdncc_env.dynamic.migration import migration_cost
 from sdncc_env.registration import TASKS
 from support import USUAL_SETTING, make
@@ -179,3 +180,10 @@ def test_it_pickles_renders_and_returns_fresh_arrays():
     env.step({name: np.ones(3) for name in env.agents})
     assert all((first["server_0"][name] == value).all() and value.ndim == 1 for name, value in kept.items())
     assert env.render().startswith("Cost")
+
+
+def test_a_record_that_is_all_for_test_can_be_played():
+    setting = get_scenario("tiny").setting
+    replay = Replay(np.ones((4, len(setting.service_ids), len(setting.network.users))))
+    env = parallel_env("tiny", demand=replay, periods=2, split="test")
+    assert env.reset(seed=0)[0].keys() == set(env.possible_agents)
