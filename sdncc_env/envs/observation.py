@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, inner_kernel
+from sdncc_env.arrays import Array, Floats, Ints, inner_kernel
 from sdncc_env.errors import InputError
-from sdncc_env.model.capacity import Limits, footprint, usable
+from sdncc_env.model.capacity import Limits, footprint, too_large_for, usable
 from sdncc_env.model.cost import ANYWHERE, Costs, copy_cost, sum_of
 from sdncc_env.model.instance import Setting
 from sdncc_env.scenarios.sampler import Draws
@@ -139,8 +139,10 @@ def empty_room(draws: Draws, row: int, room: Floats) -> None:
 
 
 @inner_kernel
-def footprint_of(is_compute: Bools, draws: Draws, row: int, k: int) -> float:
-    return footprint(is_compute[k], draws.size_bits[row, k], draws.workload_units[row, k])
+def footprint_of(costs: Costs, draws: Draws, row: int, k: int) -> float:
+    if costs.is_origin_only[k]:
+        return too_large_for(draws.compute_units[row] if costs.is_compute[k] else draws.cache_bits[row])
+    return footprint(costs.is_compute[k], draws.size_bits[row, k], draws.workload_units[row, k])
 
 
 @inner_kernel
@@ -191,8 +193,7 @@ def show(
             copy_cost(costs, k, ANYWHERE, size_bits) * per_service / unit_cost, CEILING
         )
         scale = per_capacity[1] if costs.is_compute[k] else per_capacity[0]
-        needed = footprint(costs.is_compute[k], size_bits, draws.workload_units[row, k])
-        view.size[row, k] = min(needed * scale, CEILING)
+        view.size[row, k] = min(footprint_of(costs, draws, row, k) * scale, CEILING)
     for server in range(servers):
         view.capacity[row, 0, server] = draws.cache_bits[row, server] * per_capacity[0]
         view.capacity[row, 1, server] = draws.compute_units[row, server] * per_capacity[1]

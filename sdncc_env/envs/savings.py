@@ -74,7 +74,7 @@ def show_savings(
         for k in range(services):
             if limited or changed[row] == k or changed[row] == EVERY_SERVICE:
                 _show_service(costs, draws, row, k, placement[row, k], scale, view)
-            needed = footprint_of(costs.is_compute, draws, row, k)
+            needed = footprint_of(costs, draws, row, k)
             for server in range(servers):
                 left = room[row, 1 if costs.is_compute[k] else 0, server]
                 allowed = (needed <= left) & (placement[row, k, server] == 0)

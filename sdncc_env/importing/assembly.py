@@ -16,7 +16,7 @@ from sdncc_env.files import blame
 from sdncc_env.importing.context import LOGGER, OF_DAYS, ImportContext, counted
 from sdncc_env.importing.defaults import fit_capacities, fit_demand, given_sampler, note_drawn
 from sdncc_env.importing.demand import DEFAULT_PERIOD_S, Demand, read_demand
-from sdncc_env.importing.demand.rest import with_mean_figures, with_requests
+from sdncc_env.importing.demand.rest import with_mean_figures
 from sdncc_env.importing.demand.services import Service, read_services
 from sdncc_env.importing.demand.traffic import read_traffic
 from sdncc_env.importing.demand.users import Users
@@ -93,7 +93,7 @@ def import_scenario(
         servers: The nodes that can hold copies. By default, those with a capacity, or else all.
         largest_component: Whether to keep the largest piece of a disconnected network.
         sites: How many to keep of a list of sites or of measured hosts.
-        top: How many of the most requested objects to keep. The rest become traffic that no server can hold.
+        top: How many of the most requested objects to keep. The rest become requests that the origin serves.
         contents: How many to make up, if no table names the services. By default, 8.
         computations: Likewise. By default, 4.
         period: In seconds, or text such as "15 min". By default, what the log covers, or else an hour.
@@ -185,11 +185,10 @@ def import_scenario(
         tuple(service.is_compute for service in catalogue + rest),
         period_s or DEFAULT_PERIOD_S,
         edge=_edge(graph, listed or [], catalogue),
+        origin_only=tuple(service.name for service in rest),
     )
 
-    given, rest = _sampler(
-        sampler or ZipfSampler(), setting, graph, catalogue, logged, draws is None, context
-    )
+    given = _sampler(sampler or ZipfSampler(), setting, graph, catalogue, logged, draws is None, context)
     given = replace(given, noise=noise)
     given.bind(setting)  # refuses bad noise or weights now, rather than at the first draw
     context.note("used the energy figures and gamma of the built-in scenarios")
@@ -202,7 +201,6 @@ def import_scenario(
         user_aliases=[(graph.sites[node].id, u) for u, node in enumerate(network.users)],
         are_sizes_logged=not listed or any(service.size_bits is None for service in listed),
         services=[service[:3] for service in listed] if listed and rest else (),
-        rest_size_bits={service.name: service.size_bits or 0.0 for service in rest},
         has_timed_log=logged is not None and logged.has_times,
         nodes_left_out=[node for node in names.names if node not in kept],
     )
@@ -291,8 +289,7 @@ def _sampler(
     logged: Demand | None,
     levels: bool,
     context: ImportContext,
-) -> tuple[GivenSampler, list[Service]]:
-    """The sampler, and the services for the objects past `top`, with their mean figures."""
+) -> GivenSampler:
     network = setting.network
     if isinstance(base, ZipfSampler):
         base = fit_capacities(base, catalogue)
@@ -301,10 +298,10 @@ def _sampler(
     rest = [with_mean_figures(service, base) for service in (logged.rest if logged else ())]
     given = given_sampler(base, catalogue + rest, [graph.sites[node] for node in network.servers])
     if logged:
-        given = with_requests(given, logged._replace(rest=rest), setting, context)
+        given = replace(given, requests=logged.requests)
     if isinstance(base, ZipfSampler):
         note_drawn(given, base, catalogue + rest, context)
-    return given, rest
+    return given
 
 
 def _find(what: str, name: object, names: Names, kept: Mapping[str, int]) -> int:

@@ -82,6 +82,15 @@ def footprint(is_compute: bool, size_bits: float, workload_units: float) -> floa
     return workload_units if is_compute else size_bits
 
 
+@inner_kernel
+def too_large_for(capacities: Floats) -> float:
+    """The footprint of a service that no server may hold. It stays of their scale, since agents see it."""
+    largest = 0.0
+    for capacity in capacities:
+        largest = max(largest, capacity)
+    return 2 * largest if largest else 1.0
+
+
 @inlined_kernel
 def load_cost(limits: Limits, resource: int, load: float) -> float:
     """The joules that a resource charges for this load."""

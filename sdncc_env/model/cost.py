@@ -62,6 +62,7 @@ class Costs(NamedTuple):
     way_terms: Floats  # (C × W, U, 4 or 5) one bit's terms from TRANSPORT on, then any ACTIVE
     way_cost: Floats  # (C × W, U) joules per bit
     route_cost: Floats  # (C, S + 2, U) by each source's cheapest way
+    is_origin_only: Bools  # (K,)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy stays read-only. Writable arrays would compile every kernel once more."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sdncc_env.arrays import Floats, Ints, RebuiltOnCopy, frozen, frozen_parts
+from sdncc_env.arrays import Bools, Floats, Ints, RebuiltOnCopy, frozen, frozen_parts
 from sdncc_env.errors import InputError
 from sdncc_env.model import cost
 from sdncc_env.model.cost import CostCoefficients, Energy
@@ -37,9 +37,10 @@ class Description(RebuiltOnCopy):
     energy: Energy = field(default_factory=Energy)
     unserved_cost_per_bit: float | None = None
     edge: Edge = _NO_EDGE
+    origin_only: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("service_ids", "is_compute"):  # a list could be changed by its owner
+        for name in ("service_ids", "is_compute", "origin_only"):  # a list could be changed by its owner
             object.__setattr__(self, name, tuple(getattr(self, name)))
         require_size(len(self.service_ids), len(self.network.node_ids))
         require_unique("service", self.service_ids)
@@ -51,7 +52,8 @@ class Description(RebuiltOnCopy):
                 raise InputError(f"{name} must be a finite number, 0 or more, not {figure!r}")
         if self.duration_s == 0:
             raise InputError("duration_s must be more than 0")
-        _ = self._edge_figures, self.coefficients  # refuse unknown ids, and an unserved price that is too low
+        # These refuse unknown ids, and an unserved price that is too low.
+        _ = self._edge_figures, self.is_origin_only, self.coefficients
 
     def __deepcopy__(self, memo: Any) -> Self:
         """Nothing in it can change, so a copied environment need not find its routes again."""
@@ -87,6 +89,14 @@ class Description(RebuiltOnCopy):
         return self.coefficients
 
     @cached_property
+    def is_origin_only(self) -> Bools:
+        """Whether each service is among `origin_only`, (K,)."""
+        chosen = np.zeros(len(self.service_ids), np.bool_)
+        for name in self.origin_only:
+            chosen[Index("service", self.service_ids).find(name, "origin_only")] = True
+        return frozen(chosen)
+
+    @cached_property
     def limited_arcs(self) -> Ints:
         return frozen(np.flatnonzero(np.isfinite(self.network.arc_capacity_bps)))
 
@@ -110,4 +120,6 @@ class Description(RebuiltOnCopy):
         # Parts that are not set add nothing, so that the references of earlier releases still hold.
         figures += [figure for link in network.radio for figure in link]
         text = network.routing.encode() + self._edge_figures
+        if self.origin_only:
+            text += self.is_origin_only.tobytes()
         return hashlib.sha256(text + np.array(figures, "<f8").tobytes()).digest()

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field, StrictBool, ValidationError
 
 from sdncc_env.errors import InputError, from_validation
 from sdncc_env.files import PathLike, blame, read_json, require_format, write_json
@@ -54,6 +54,7 @@ class ServiceEntry(Strict):
     size_bits: Figure
     workload_units: Figure | None = None
     deadline_s: Figure | None = None
+    origin_only: StrictBool = False
 
 
 class RadioEntry(Strict):
@@ -168,6 +169,7 @@ def instance_from_dict(data: Any) -> Instance:
         energy=Energy(**document.energy.model_dump()),
         unserved_cost_per_bit=document.unserved_cost_per_bit,
         edge=_edge(document),
+        origin_only=tuple(service.id for service in document.services if service.origin_only),
     )
     return Instance(
         setting,
@@ -227,6 +229,7 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
                 size_bits=float(instance.size_bits[k]),
                 workload_units=float(instance.workload_units[k]) if is_compute else None,
                 deadline_s=setting.edge.deadline_s.get(name),
+                origin_only=name in setting.origin_only or None,
             )
             for k, (name, is_compute) in enumerate(zip(setting.service_ids, setting.is_compute, strict=True))
         ],

@@ -43,6 +43,7 @@ class Setting(Description):
         energy: The energy constants.
         unserved_cost_per_bit: Joules. The default is 10 times the dearest route's cost per bit.
         edge: Deadlines, throughput, queues, energy prices and the user's own terms.
+        origin_only: The services that no server can hold, such as a log's rare objects taken as one.
     """
 
     @cached_property
@@ -162,7 +163,10 @@ class Instance(RebuiltOnCopy):
     def footprint(self) -> Floats:
         """What one copy of each service takes of its kind of capacity, (K,)."""
         services = zip(self.setting.is_compute, self.size_bits, self.workload_units, strict=True)
-        return frozen(np.array([capacity.footprint(*service) for service in services], np.float64))
+        needed = np.array([capacity.footprint(*service) for service in services], np.float64)
+        for k in np.flatnonzero(self.setting.is_origin_only):
+            needed[k] = capacity.too_large_for(self.capacity[self.kind[k]])
+        return frozen(needed)
 
     @cached_property
     def costs(self) -> Costs:

@@ -157,9 +157,8 @@ class Compiler:
         copy_terms[..., 1] = is_compute[:, None] * (coefficients.vm_static_j * price) + self._extra_copy_cost
         by_access = way_cost.reshape(classes, ways // sources, sources, users)
         route_cost = by_access[:, 0] if ways == sources else frozen(by_access.min(axis=1))
-        return Costs(
-            is_compute, self.class_of, frozen(copy_terms), work_cost, way_terms, way_cost, route_cost
-        )
+        figures = frozen(copy_terms), work_cost, way_terms, way_cost, route_cost
+        return Costs(is_compute, self.class_of, *figures, self._setting.is_origin_only)
 
     def extra_copy_cost(self, placement: Bools) -> float:
         """The joules of a placement's copies that are not energy."""

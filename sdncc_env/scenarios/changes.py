@@ -19,7 +19,7 @@ from sdncc_env.model.routing import Routing
 from sdncc_env.scenarios.cells import Cells
 from sdncc_env.scenarios.edge_changes import EdgeChanges, ReadPrices, renumbered, with_edge_changes
 from sdncc_env.scenarios.edge_changes import FileName as FileName
-from sdncc_env.scenarios.given import REST_IDS, GivenSampler
+from sdncc_env.scenarios.given import GivenSampler
 from sdncc_env.scenarios.networks import setting_on
 from sdncc_env.scenarios.sampler import InstanceSampler, Sampler, Spread, ZipfSampler
 from sdncc_env.scenarios.scaling import Scale, ServerSubset
@@ -304,7 +304,6 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
         return zipf
     for key in keys:
         require_drawn(key, sampler, old)
-        _require_no_room_for_the_rest(key, old)
     if new.service_ids != old.service_ids:
         drawn = np.full(len(new.service_ids), np.nan)
         sampler = replace(sampler, size_bits=drawn, workload_units=np.where(new.is_compute, drawn, 0))
@@ -330,9 +329,3 @@ def require_drawn(key: str, given: GivenSampler, setting: Setting) -> None:
         is_given = given.requests is not None
     if is_given:
         raise InputError(f"{key} shapes what is drawn, but this scenario's tables give that; see scale")
-
-
-def _require_no_room_for_the_rest(key: str, setting: Setting) -> None:
-    array = key.removeprefix("distributions.")
-    if array in ("cache_bits", "compute_units") and REST_IDS[array == "compute_units"] in setting.service_ids:
-        raise InputError(f"{key} could make room for the objects past top; see scale, which does not")

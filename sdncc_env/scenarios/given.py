@@ -54,8 +54,6 @@ class ImportRecord:
     """False if a services table gave them all."""
     services: Sequence[tuple[str, bool, float | None]] = ()
     """If `top` cut a services table: each one's name, whether it is a computation, and its size."""
-    rest_size_bits: Mapping[str, float] = field(default_factory=dict)
-    """For each service that stands for the objects past `top`, their mean size."""
     nodes_left_out: Sequence[str] = ()
     """Those outside the largest piece. A log's rows at them are left out too."""
     has_timed_log: bool = False

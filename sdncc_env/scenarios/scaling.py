@@ -27,9 +27,10 @@ class Scale(NamedTuple):
             draws.cache_bits * self.cache,
             draws.compute_units * self.compute,
         )
-        # What stands for a log's rare objects must still fit no server, so it grows at the same traffic.
+        # In an instance file that lacks `origin_only`, only their size keeps a log's rare objects out of the
+        # servers. So it grows, at the same traffic.
         for is_compute, name in REST_IDS.items():
-            if name in setting.service_ids:
+            if name in setting.service_ids and name not in setting.origin_only:
                 k = setting.service_ids.index(name)
                 growth = max(1.0, self.compute if is_compute else self.cache)
                 scaled.size_bits[:, k] *= growth

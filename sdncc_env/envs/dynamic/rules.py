@@ -95,7 +95,7 @@ class State(NamedTuple):
 
 @inlined_kernel
 def _offer(
-    is_compute: Bools, draws: Draws, days: Days, state: State, seen: DayView, row: int, first: int, end: int
+    costs: Costs, draws: Draws, days: Days, state: State, seen: DayView, row: int, first: int, end: int
 ) -> None:
     """Show some servers' copies, room and legal edits. Room is added up afresh, so rounding cannot build."""
     held, committed = state.held[row, :, first:end], state.committed[row, :, first:end]
@@ -104,14 +104,14 @@ def _offer(
         room[0, i] = usable(up[server] * draws.cache_bits[row, server])
         room[1, i] = usable(up[server] * draws.compute_units[row, server])
     for k in range(len(held)):
-        needed, left = footprint_of(is_compute, draws, row, k), room[int(is_compute[k])]
+        needed, left = footprint_of(costs, draws, row, k), room[int(costs.is_compute[k])]
         for i in range(len(left)):
             left[i] -= held[k, i] * needed
     for kind in range(2):
         for i, server in enumerate(range(first, end)):
             seen.room[row, kind, server] = max(room[kind, i], 0.0) * state.room_scale[row, kind]
     for k in range(len(held)):
-        needed, left = footprint_of(is_compute, draws, row, k), room[int(is_compute[k])]
+        needed, left = footprint_of(costs, draws, row, k), room[int(costs.is_compute[k])]
         shown, mask = seen.placement[row, k, first:], seen.action_mask[row, k * len(up) + first :]
         for i in range(len(left)):
             shown[i] = held[k, i]
@@ -120,7 +120,7 @@ def _offer(
 
 @inner_kernel
 def edit(
-    is_compute: Bools,
+    costs: Costs,
     draws: Draws,
     days: Days,
     state: State,
@@ -147,7 +147,7 @@ def edit(
         if action < commit and seen.action_mask[row, action]:
             k, server = action // servers, action % servers
             state.held[row, k, server] = not state.held[row, k, server]
-            _offer(is_compute, draws, days, state, seen, row, server, server + 1)
+            _offer(costs, draws, days, state, seen, row, server, server + 1)
         if action == commit or state.steps[row] > commit:
             due[count] = row
             count += 1
@@ -250,7 +250,7 @@ def settle(days: Days, state: State, memory: Memory, foresight: int, rows: Ints)
 
 @inlined_kernel
 def _open_period(
-    is_compute: Bools,
+    costs: Costs,
     draws: Draws,
     days: Days,
     state: State,
@@ -270,7 +270,7 @@ def _open_period(
         shown.flat[cell] = committed.flat[cell] = held.flat[cell]
     for k in range(services):
         show_fetch_costs(days.migration_prices[row, k], held[k], per_joule, seen.migration_cost[row, k])
-    _offer(is_compute, draws, days, state, seen, row, 0, servers)
+    _offer(costs, draws, days, state, seen, row, 0, servers)
 
 
 @inner_kernel
@@ -298,7 +298,7 @@ def begin(
             costs, link_bits, unit_cost, draws, row, view
         )
         per_bit = show_demand(draws, memory, view, seen, row)
-        _open_period(costs.is_compute, draws, days, state, seen, per_bit / max(users, 1) / unit_cost, row)
+        _open_period(costs, draws, days, state, seen, per_bit / max(users, 1) / unit_cost, row)
         t = state.period[row]
         for server in range(days.up.shape[2]):
             if not days.up[row, min(t, periods - 1), server]:

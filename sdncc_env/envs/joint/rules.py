@@ -53,7 +53,7 @@ def decode_placement(costs: Costs, draws: Draws, row: int, action: Floats) -> Bo
         for place in range(waiting):
             k = queue[place]
             kind = 1 if costs.is_compute[k] else 0
-            needed = footprint_of(costs.is_compute, draws, row, k)
+            needed = footprint_of(costs, draws, row, k)
             if needed <= room[kind, server]:
                 room[kind, server] -= needed
                 placement[k, server] = True

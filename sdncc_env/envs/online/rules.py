@@ -34,7 +34,7 @@ def change(
     for row in rows:
         held, committed = state.held[row], state.committed[row]
         for k in range(services):
-            size[k] = footprint_of(costs.is_compute, draws, row, k)
+            size[k] = footprint_of(costs, draws, row, k)
             for server in range(servers):
                 score = scores[row, k, server]
                 held[k, server] = score >= -THRESHOLD if committed[k, server] else score > THRESHOLD

@@ -118,7 +118,7 @@ def start(
             _show_room(state, row, 0, server)
             _show_room(state, row, 1, server)
         for k in range(services):
-            needed = footprint_of(costs.is_compute, draws, row, k)
+            needed = footprint_of(costs, draws, row, k)
             room = state.room[row, 1 if costs.is_compute[k] else 0]
             for server in range(servers):
                 state.placement[row, k, server] = 0
@@ -144,11 +144,11 @@ def _add_copy(costs: Costs, draws: Draws, state: State, row: int, k: int, server
     state.kept[row, k] += copy_cost(costs, k, server, draws.size_bits[row, k])
     state.changed[row] = k
     state.action_mask[row, k * servers + server] = 0
-    state.room[row, kind, server] -= footprint_of(costs.is_compute, draws, row, k)
+    state.room[row, kind, server] -= footprint_of(costs, draws, row, k)
     _show_room(state, row, kind, server)
     room = state.room[row, kind, server]
     for other in range(services):
-        too_big = footprint_of(costs.is_compute, draws, row, other) > room
+        too_big = footprint_of(costs, draws, row, other) > room
         crowded_out = too_big & (costs.is_compute[other] == costs.is_compute[k])
         state.action_mask[row, other * servers + server] &= not crowded_out
     prefer_if_nearer(costs.route_cost[costs.class_of[k]], server, state.nearest[row, k])

@@ -104,7 +104,9 @@ def _with_rest(
         rest = ids.index(REST_IDS[kind])
         members = (row < 0) & ((is_compute == kind) | (len(kinds) == 1))
         others = [k for k in range(len(ids)) if k != rest and instance.setting.is_compute[k] == kind]
-        usual_bits = record.rest_size_bits.get(ids[rest]) or instance.size_bits[others or [rest]].mean()
+        # In an instance file that lacks `origin_only`, the rest's own size is made up, to fit no server.
+        is_true_size = ids[rest] in instance.setting.origin_only or not others
+        usual_bits = instance.size_bits[[rest] if is_true_size else others].mean()
         row[members] = rest
         worth[members] = np.nan_to_num(size_bits[members], nan=usual_bits) / (instance.size_bits[rest] or 1)
     return row[catalogue.of_spelling], worth[catalogue.of_spelling]

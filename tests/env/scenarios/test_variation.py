@@ -120,9 +120,19 @@ def test_demand_is_scaled_after_a_demand_model_in_a_day_and_in_a_replay(logged, 
     assert twice == pytest.approx(2 * once)
 
 
-def test_larger_caches_still_have_no_room_for_a_logs_rare_objects(logged):
-    before, after = logged.instance(0), vary_scenario(logged, {"scale.cache": 100}).instance(0)
-    assert after.size_bits[-1] > after.cache_bits.max() > after.size_bits[:-1].sum()
+@pytest.mark.parametrize("changes", [{"scale.cache": 100}, {"distributions.cache_bits": ["1 TB", "2 TB"]}])
+def test_larger_caches_still_have_no_room_for_a_logs_rare_objects(logged, changes):
+    before, after = logged.instance(0), vary_scenario(logged, changes).instance(0)
+    assert after.footprint[-1] > after.cache_bits.max() > after.size_bits.sum()
+    assert np.array_equal(after.requests, before.requests)
+    assert np.array_equal(after.size_bits, before.size_bits)
+
+
+def test_rare_objects_that_only_their_size_keeps_out_grow_with_the_caches(logged):
+    drawn = logged.instance(0)
+    before = replace(drawn, setting=replace(drawn.setting, origin_only=()), size_bits=drawn.footprint)
+    after = vary_scenario(Scenario.from_instance(before), {"scale.cache": 100}).instance(0)
+    assert after.size_bits[-1] > after.cache_bits.max()
     assert after.demand_bits == pytest.approx(before.demand_bits)
 
 
@@ -148,7 +158,6 @@ def test_larger_caches_still_have_no_room_for_a_logs_rare_objects(logged):
         (ALPS, {"contents": 2}, "names its own"),
         (ONE_INSTANCE, {"distributions.zipf_exponent": 1}, "has no distributions"),
         (None, {"distributions.zipf_exponent": 1}, "tables give that"),
-        (None, {"distributions.cache_bits": [1, 2]}, "could make room"),
     ],
 )
 def test_a_bad_change_is_named_at_once(request, base, changes, cause):

@@ -110,7 +110,7 @@ def simulate_caches(
     migration = 0.0 if plan is None else float(day.costs(plan)[:, 1].sum())  # which also checks it
     placements = np.asarray(np.zeros((day.periods, services, servers)) if plan is None else plan) > 0
     is_content = ~setting.coefficients.is_compute
-    is_cached = is_content & ~placements.any(axis=(0, 2))
+    is_cached = is_content & ~setting.is_origin_only & ~placements.any(axis=(0, 2))
 
     caches = Caches.empty(eviction, size_bits, servers)
     before = np.zeros_like(placements[0])
