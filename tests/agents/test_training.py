@@ -242,3 +242,10 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, cause, 
     outcome = sdncc("train", *arguments, "-o", tmp_path / "run")
     assert outcome.code == 2 and cause in outcome.err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_record_that_is_all_for_test_is_refused_before_a_folder_is_made(tmp_path):
+    instances = [get_scenario("tiny").instance(seed) for seed in range(2)]
+    with pytest.raises(InputError, match="the train split is empty"):
+        train("sdncc/Placement-v0", tmp_path / "run", instance=instances)
+    assert not (tmp_path / "run").exists()

@@ -145,6 +145,7 @@ def _run(run: Run, env_arguments: dict[str, Any], device: str, progress: Progres
     require_device(device, learner_class.any_device)
     if need := learner_class.unmet_need(recipe, plan.env):
         raise InputError(f"this recipe trains on {need}, not on {description.env_id}")
+    plan.env.reset(seed=0)  # a short record has no training split
     for name in recipe.validation.also:
         get_scenario(name)
     torch.manual_seed(description.seed % 2**63)

@@ -185,5 +185,5 @@ def test_it_pickles_renders_and_returns_fresh_arrays():
 def test_a_record_that_is_all_for_test_can_be_played():
     setting = get_scenario("tiny").setting
     replay = Replay(np.ones((4, len(setting.service_ids), len(setting.network.users))))
-    env = parallel_env("tiny", demand=replay, periods=2, split="test")
+    env = parallel_env(scenario="tiny", demand=replay, periods=2, split="test")
     assert env.reset(seed=0)[0].keys() == set(env.possible_agents)
