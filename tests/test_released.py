@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
 
 from sdncc_agents import load_agent, train
 from sdncc_agents.arrays_file import read_arrays
@@ -22,13 +24,19 @@ from sdncc_env import get_scenario, instance_to_dict, load_instance
 from sdncc_env.files import read_json, read_toml
 from support import ROOT
 
-LEARNERS = ["placement", "joint", "dynamic", "stock"]
+RELEASED = ROOT / "tests/released"
 
 
-@pytest.fixture(autouse=True, params=["0.1.0", "0.2.0"])
+def runs_with(file):
+    """The release and name of each finished run that has this file."""
+    folders = sorted(path.parent for path in RELEASED.glob(f"*/agents/*/{file}"))
+    return [(folder.parts[-3], folder.name) for folder in folders if folder.name != "unfinished"]
+
+
+@pytest.fixture(autouse=True, params=["0.1.0", "0.2.0", "0.3.0"])
 def release(request, tmp_path, monkeypatch):
     """Works in a copy of the release's files, after the one step that CHANGELOG.md asks of its users."""
-    monkeypatch.chdir(shutil.copytree(ROOT / "tests/released" / request.param, tmp_path / "released"))
+    monkeypatch.chdir(shutil.copytree(RELEASED / request.param, tmp_path / "released"))
     monkeypatch.setenv("SDNCC_CACHE", str(Path("cache").resolve()))
     if request.param == "0.1.0":
         Path("ring.toml").write_text('draws = "0.1.0"\n' + Path("ring.toml").read_text())
@@ -46,6 +54,15 @@ def assert_holds(today, stored, ignored=(), place=""):
             assert_holds(*pair, ignored, place)
     else:
         assert today == (pytest.approx(stored, rel=1e-5) if isinstance(stored, float) else stored), place
+
+
+def assert_acts_as_recorded(policy, name, file):
+    run = read_json(f"agents/{name}/agent.json")
+    evaluation = evaluate({name: policy}, run["env_id"], 3, **run["env_arguments"])
+    ignored = ["seconds_per_decision", "version", "gap_interval"]  # an interval may no longer reach below 0
+    if "periods" in run["env_arguments"]:  # since 0.4.0, a day's energy includes migration
+        ignored += ["energy_kwh", "content_energy_kwh", "compute_energy_kwh"]
+    assert_holds(evaluation.to_dict(), read_json(file), ignored)
 
 
 def contents(folder):
@@ -69,22 +86,28 @@ def test_an_instance_its_scenario_and_its_solution(sdncc):
 
 
 def test_references():
-    for path in Path("cache/references").iterdir():
+    paths = list(Path("cache").glob("references*/*"))
+    assert paths
+    for path in paths:
         found = {key: reference._asdict() for key, reference in read_references(path).items()}
         assert_holds(found, read_json(path)["entries"])
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize(("release", "name"), runs_with("weights.npz"), indirect=["release"])
 def test_a_run_acts_as_it_did_against_the_stored_references(name):
     stored, references = read_json(f"agents/{name}/agent.json"), contents("cache")
     assert_holds(read_description(f"agents/{name}").model_dump(), stored)
     assert_holds(load_recipe(f"{name}.toml").model_dump(), stored["recipe"])
-    evaluation = evaluate(
-        {name: load_agent(f"agents/{name}")}, stored["env_id"], 3, **stored["env_arguments"]
-    )
-    ignored = "seconds_per_decision", "version", "gap_interval"  # an interval may no longer reach below 0
-    assert_holds(evaluation.to_dict(), read_json(f"evaluation-{name}.json"), ignored)
+    assert_acts_as_recorded(load_agent(f"agents/{name}"), name, f"evaluation-{name}.json")
     assert references.items() <= contents("cache").items()
+
+
+@pytest.mark.parametrize(("release", "name"), runs_with("model.zip"), indirect=["release"])
+def test_a_zip_opens_and_acts_as_it_did(release, name):
+    model = (PPO if name in ("joint", "online") else MaskablePPO).load(f"agents/{name}/model.zip")
+    # Under 0.1.0 this zip chose otherwise than its own run's agent. Since 0.2.0 it acts as the agent does.
+    label = name if (release, name) == ("0.1.0", "dynamic") else f"{name}-zip"
+    assert_acts_as_recorded(model, name, f"evaluation-{label}.json")
 
 
 @pytest.mark.slow

@@ -15,6 +15,10 @@ import sys
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
 
 import sdncc_agents
 import sdncc_baselines
@@ -33,6 +37,9 @@ USERS_FILES = {
     "steps = 8\nbatches = 1\n",
     "dynamic.toml": f'{RECIPE}learner = "dynamic"\n{NETWORK}'
     "forecast = { steps = 8, round = 8, batch = 8 }\nimitation = { steps = 16, round = 16, batch = 8 }\n",
+    "hedging.toml": f'{RECIPE}learner = "hedging"\nnetwork = {{ width = 8, layers = 4 }}\n'
+    "forecast = { steps = 20, round = 10 }\nevolution = { steps = 2 }\n",
+    "online.toml": f'{RECIPE}learner = "online"\nwidth = 8\nsteps = 60_000\nlearning_rate = 0.05\n',
     "stock.toml": f'{RECIPE}learner = "stock"\nalgorithm = "maskable-ppo"\nsteps = 64\nenvironments = 2\n'
     "options = { n_steps = 32 }\npolicy = { net_arch = [4] }\n",
     "mine.py": 'def first(observation):\n    return observation["action_mask"].argmax()\n',
@@ -44,6 +51,8 @@ RUNS = {
     "placement": ("sdncc/Placement-Tiny-v0", {}),
     "joint": ("sdncc/Joint-Congested-v0", {}),
     "dynamic": ("sdncc/Dynamic-Tiny-v0", {"periods": 4}),
+    "hedging": ("sdncc/Dynamic-Tiny-v0", {"periods": 4}),
+    "online": ("sdncc/Online-Tiny-v0", {"periods": 8}),
     "stock": ("sdncc/Placement-Tiny-v0", {}),
 }
 
@@ -57,6 +66,16 @@ def stop_halfway(activity, done, total):
         raise KeyboardInterrupt
 
 
+def write_run(name):
+    """Trains it, and records what its agent and its zip then do."""
+    env_id, arguments = RUNS[name]
+    agent = sdncc_agents.train(env_id, f"agents/{name}", f"{name}.toml", **arguments)
+    model = (PPO if name in ("joint", "online") else MaskablePPO).load(f"agents/{name}/model.zip")
+    for label, policy in {name: agent, f"{name}-zip": model}.items():
+        evaluation = sdncc_baselines.evaluate({name: policy}, env_id, 3, **arguments)
+        write_json(f"evaluation-{label}.json", evaluation.to_dict())
+
+
 def write_files():
     for name, text in USERS_FILES.items():
         Path(name).write_text(text)
@@ -64,10 +83,8 @@ def write_files():
     sdncc_env.save_instance(instance, "instance.json")
     write_json("solution.json", sdncc_baselines.solve(instance, "optimal").to_dict())
 
-    for name, (env_id, arguments) in RUNS.items():
-        agent = sdncc_agents.train(env_id, f"agents/{name}", f"{name}.toml", **arguments)
-        evaluation = sdncc_baselines.evaluate({name: agent}, env_id, 3, **arguments)
-        write_json(f"evaluation-{name}.json", evaluation.to_dict())
+    for name in RUNS:
+        write_run(name)
     with suppress(KeyboardInterrupt):
         sdncc_agents.train(RUNS["placement"][0], "agents/unfinished", "placement.toml", progress=stop_halfway)
 
@@ -79,9 +96,19 @@ def remove_other_libraries_files():
     """They are large, and name the machine that wrote them."""
     for folder in Path().glob("agents/*/tensorboard"):
         shutil.rmtree(folder)
-    for pattern in ("agents/*/model.zip", "agents/*/.lock", "sweep/profiles.*", "sweep/*.png"):
+    for pattern in ("agents/*/.lock", "sweep/profiles.*", "sweep/**/*.png", "sweep/**/*.pdf"):
         for path in Path().glob(pattern):
             path.unlink()
+
+
+def shrink_zips():
+    """Compresses them, and leaves out SB3's description of the machine, which `load` does not need."""
+    for path in Path().glob("agents/*/model.zip"):
+        with ZipFile(path) as archive:
+            parts = {name: archive.read(name) for name in archive.namelist() if name != "system_info.txt"}
+        with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+            for name, content in parts.items():
+                archive.writestr(name, content)
 
 
 if __name__ == "__main__":
@@ -90,3 +117,4 @@ if __name__ == "__main__":
     os.environ["SDNCC_CACHE"] = str(folder / "cache")
     write_files()
     remove_other_libraries_files()
+    shrink_zips()

@@ -1,0 +1,2 @@
+def first(observation):
+    return observation["action_mask"].argmax()
