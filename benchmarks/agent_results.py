@@ -23,7 +23,7 @@ from benchmarks.sections import ROOT, Table, duration
 from sdncc_agents import load_agent
 from sdncc_agents.placement.curriculum import is_held_out, zoo_names
 from sdncc_baselines import evaluate
-from sdncc_baselines.evaluation.results import mean_interval
+from sdncc_baselines.evaluation.statistics import estimate
 from sdncc_bench import run_sweep
 from sdncc_env import Scenario, ZipfSampler, get_scenario
 from sdncc_env.files import read_json, write_json
@@ -131,7 +131,7 @@ def zoo_table(runs: Path) -> str:
     for row in (agent_row("zoo"), solver_row("greedy"), solver_row("local-search")):
         found = [measured(row, scenario, ZOO_EPISODES, runs) for scenario in held_out_scenarios()]
         gaps = np.array([one["mean_gap"] for one in found])
-        _, high = mean_interval(gaps) or (0, np.inf)
+        _, high = estimate(gaps).interval or (0, np.inf)
         table.add(row.label, f"{gaps.mean():.2%} ±{high - gaps.mean():.2%}", f"{gaps.max():.2%}")
     proven = [reference["proven"] for one in found for reference in one["references"]]
     against = f"the proven optimum on {sum(proven)} of the {len(proven)} instances"

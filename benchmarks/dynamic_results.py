@@ -22,7 +22,7 @@ from sdncc_baselines.dynamic.tuned import tuned
 from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_baselines.evaluation.references import stored_reference
-from sdncc_baselines.evaluation.results import mean_interval
+from sdncc_baselines.evaluation.statistics import estimate
 from sdncc_env.files import write_json
 
 DAYS, TIMED_DAYS = 30, 2
@@ -132,7 +132,7 @@ def comparison_table(results, agents):
         best = min((name for name in CONTROLLERS if name in row), key=lambda n: row[n]["gap"].mean())
         theirs, cells = row[best]["gap"], []
         for ours in (row[name]["gap"] for name in agents):
-            low, high = mean_interval(ours - theirs)
+            low, high = estimate(ours - theirs).interval
             cells.append(f"{ours.mean() / theirs.mean():.2f} ({low:+.2f} to {high:+.2f})")
         table.add(title, len(theirs), f"`{best}`", *cells, f"{speed_ratio(title, agents[0]):.0f}×")
     return table

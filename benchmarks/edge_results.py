@@ -28,7 +28,7 @@ def main():
         if sweep.failures:
             raise SystemExit(str(sweep.failures))
         table = Table(["Policy", *(f"`{scenario}`" for scenario in sweep.scenarios)])
-        for method in dict.fromkeys(run.method for run in sweep.runs):
+        for method in sweep.methods:
             table.add(title(method, agent), *(mean_gaps(sweep, one, method) for one in sweep.scenarios))
         print(table.markdown(), end="\n\n")
         if options.write:

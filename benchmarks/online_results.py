@@ -4,17 +4,17 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table, duration
 from sdncc_agents import load_agent
 from sdncc_baselines import evaluate
+from sdncc_baselines.evaluation.statistics import Estimate, estimate
 from sdncc_baselines.spreadsheet import write_rows
 from sdncc_bench import run_sweep
+from sdncc_bench.charts import Line, curve_chart, draw
 from sdncc_bench.settings import SHIPPED
-from sdncc_bench.statistics import mean_estimate
-from sdncc_env.rendering.figures import GREY, INK, SERIES, house_style, save_figure, scale_as_gap
+from sdncc_env.rendering.figures import save_figure
 
 PAGE = ROOT / "docs/online.md"
 
@@ -24,17 +24,19 @@ def title(method):
     return f"`{Path(name).stem}`" + ", untrained" * (state == "(untrained)")
 
 
-def gaps(sweep, scenario, method):
-    return 100 * np.array([run.result.gaps for run in sweep.groups.get((scenario, method), ())])
-
-
 def mean_gaps(sweep, scenario, method):
     """In percent, with half of the interval, and each training seed's if they differ."""
-    if not (found := gaps(sweep, scenario, method)).size:
+    if (scenario, method) not in sweep.groups:
         return ""
-    mean, low, high = mean_estimate(found)
-    each = f" ({', '.join(f'{one:.1f}' for one in found.mean(axis=1))})"
-    return f"{mean:.1f} ± {(high - low) / 2:.1f}{each if np.ptp(found, axis=0).any() else ''}"
+    mean, interval = sweep.estimate(scenario, method, "gap", scale=100)
+    text = f"{mean:.1f}" if interval is None else f"{mean:.1f} ± {(interval[1] - interval[0]) / 2:.1f}"
+    gaps = 100 * sweep.values(scenario, method, "gap")
+    each = ", ".join(f"{one:.1f}" for one in gaps.mean(axis=1))
+    return f"{text} ({each})" if np.ptp(gaps, axis=0).any() else text
+
+
+def signed(found, unit=""):
+    return "{:+.1f}{} ({:+.1f} to {:+.1f})".format(found.mean, unit, *found.interval)
 
 
 def keep_episodes(sweep, name):
@@ -48,7 +50,7 @@ def keep_episodes(sweep, name):
 
 def scoreboard(sweep):
     table = Table(["Policy", *(f"`{Path(name).stem}`" for name in sweep.scenarios), "Per decision"])
-    for method in dict.fromkeys(run.method for run in sweep.runs):
+    for method in sweep.methods:
         timed = sweep.groups.get(("congested", method))
         seconds = duration(timed[0].result.seconds_per_decision) if timed else ""
         table.add(title(method), *(mean_gaps(sweep, name, method) for name in sweep.scenarios), seconds)
@@ -63,13 +65,8 @@ def differences(sweep):
         ("dynamic", "belief-propagation"),
     ]
     for ours, theirs in pairs:
-        found = (
-            mean_estimate(gaps(sweep, name, ours) - gaps(sweep, name, theirs)) for name in sweep.scenarios
-        )
-        table.add(
-            f"{title(ours)} − {title(theirs)}",
-            *("{:+.1f} ({:+.1f} to {:+.1f})".format(*one) for one in found),
-        )
+        found = (sweep.estimate(name, ours, "gap", theirs, scale=100) for name in sweep.scenarios)
+        table.add(f"{title(ours)} − {title(theirs)}", *map(signed, found))
     return table
 
 
@@ -81,36 +78,18 @@ def unseen_network():
     played = evaluate(policies | {"rival": "online-gradient"}, "sdncc/Online-v0", 200, **days).policies
     ratios = 100 * (np.array([played[name].costs for name in policies]) / played["rival"].costs - 1)
     table = Table(["", *policies, "All"])
-    found = (mean_estimate(rows) for rows in (*ratios[:, None], ratios))
-    table.add(
-        "Cost beside `online-gradient`", *("{:+.1f}% ({:+.1f} to {:+.1f})".format(*one) for one in found)
-    )
+    table.add("Cost beside `online-gradient`", *(signed(estimate(rows), "%") for rows in (*ratios, ratios)))
     return table
 
 
 def draw_curves(sweep, path):
     """The controllers play the same 8 validation days as the curves."""
     controllers = evaluate(["lfu", "static", "mpc"], "sdncc/Online-Small-v0", 8, split="validation").policies
-    methods = list(dict.fromkeys(method for _, method, _ in sweep.curves))
-    with house_style():
-        figure = Figure((9, 4), dpi=110, layout="constrained")
-        axes, lines = figure.add_subplot(), {}
-        for (_, method, _), curve in sweep.curves.items():
-            place = methods.index(method)
-            look = {
-                "color": INK if method == "online (trained)" else SERIES[place % 4],
-                "ls": "--" if "sac" in method else "-",
-            }
-            points = zip(*((check.steps, check.gap) for check in curve), strict=True)
-            (lines[title(method).strip("`")],) = axes.plot(*points, linewidth=1, **look)
-        for name, result in controllers.items():
-            axes.axhline(result.mean_gap, color=GREY, linewidth=0.8, linestyle=":")
-            axes.annotate(name, (0.005, result.mean_gap), xycoords=axes.get_yaxis_transform(), va="bottom")
-        scale_as_gap(axes, "y", 2.5)
-        axes.set(xlabel="periods played in training", ylabel="validation gap on small", ylim=(0.02, None))
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        figure.legend(lines.values(), lines, loc="outside right upper")
-    save_figure(figure, path)
+    chart = curve_chart(sweep.curves, "steps")
+    ends = [0, max(max(line.x) for line in chart.lines)]
+    lines = [line._replace(name=title(line.name).strip("`")) for line in chart.lines]
+    lines += [Line(name, ends, [Estimate(one.mean_gap)] * 2, "small") for name, one in controllers.items()]
+    save_figure(draw(chart._replace(lines=lines)), path)
 
 
 def main():

@@ -37,13 +37,9 @@ class Table:
         self.targets.append((target, measured, bool(met)))
 
     def markdown(self) -> str:
-        return _markdown(self.columns, self.rows)
+        from sdncc_baselines.spreadsheet import markdown_rows  # the released source lacks it
 
-
-def _markdown(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(3, *map(len, column)) for column in zip(columns, *rows, strict=True)]
-    lines = columns, ["-" * width for width in widths], *rows
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+        return markdown_rows([self.columns, *self.rows], len(self.columns))
 
 
 def duration(seconds: float) -> str:

@@ -1,106 +1,118 @@
-"""A sweep's charts."""
+"""The one line chart: a study's figures, learning curves, performance profiles and times."""
 
-from collections.abc import Iterable
-from itertools import cycle, product
-from typing import Literal
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, PercentFormatter
+from matplotlib.ticker import EngFormatter, LogLocator
 
-from sdncc_bench.results import Sweep
+from sdncc_agents.catalogue import Check
+from sdncc_baselines.evaluation.statistics import Estimate
 from sdncc_env.rendering.figures import SERIES, house_style, label, scale_as_gap
 
-_LONGEST_NAME = 36
-_LINE_STYLES = tuple(product(("-", "--", ":"), SERIES))
-MOST_PANELS = 40
+_COLUMN_INCHES, _PAGE_INCHES = 3.45, 9.5
+_LONGEST_NAME = 44
+_MOST_MARKED = 12  # a line with more points has no markers, and a band for its intervals
+# Markers and dashes tell the lines apart in grey.
+_MARKERS = "os^Dvx*P+"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+Curves = Mapping[tuple[str, str, int | None], Sequence[Check]]
+"""The checks of each training run, by its scenario, method and seed."""
 
 
-def profile_chart(sweep: Sweep) -> Figure:
-    rows = sweep.overall
+class Axis(NamedTuple):
+    title: str
+    scale: Literal["linear", "log", "gap", "count"] = "linear"
+    ticks: Mapping[float, str] = {}
+
+
+class Line(NamedTuple):
+    name: str
+    x: Sequence[float]
+    y: Sequence[Estimate]
+    panel: str = ""
+
+
+class LineChart(NamedTuple):
+    x: Axis
+    y: Axis
+    lines: Sequence[Line]
+    order: Sequence[str] = ()
+    """A name's place here gives its look, so that it is the same in all of a study's charts."""
+    is_narrow: bool = False
+    """Whether it is one column of a paper wide."""
+
+
+def curve_chart(curves: Curves, along: Literal["seconds", "steps"] = "seconds") -> LineChart:
+    """A line for each training run, and a panel for each scenario."""
+    lines = [
+        Line(method, [getattr(one, along) for one in curve], [Estimate(one.gap) for one in curve], scenario)
+        for (scenario, method, _), curve in curves.items()
+    ]
+    return LineChart(Axis(f"{along} of training", "count"), Axis("validation gap", "gap"), lines)
+
+
+def _draw_line(axes: Axes, line: Line, look: int) -> Line2D:
+    colour, marker, dashes = (choices[look % len(choices)] for choices in (SERIES, _MARKERS, _DASHES))
+    low, high = np.array([one.interval or (math.nan, math.nan) for one in line.y]).reshape(-1, 2).T
+    if len(line.x) > _MOST_MARKED:
+        marker = ""
+        axes.fill_between(line.x, low, high, color=colour, alpha=0.15, linewidth=0)
+    else:
+        axes.vlines(line.x, low, high, colour, linewidth=0.7, alpha=0.6)
+    means = [one.mean for one in line.y]
+    return axes.plot(line.x, means, color=colour, marker=marker, ls=dashes, lw=1, ms=4, mfc="none")[0]
+
+
+def _set_axis(axes: Axes, along: Literal["x", "y"], axis: Axis) -> None:
+    drawn = np.concatenate([line.get_xydata()[:, "xy".index(along)] for line in axes.lines])  # type: ignore[call-overload,index]
+    drawn, ruler = drawn[np.isfinite(drawn)], getattr(axes, f"{along}axis")
+    if axis.scale == "gap":
+        scale_as_gap(axes, along, drawn.max(initial=0))
+    elif axis.scale == "count":
+        ruler.set_major_formatter(EngFormatter(sep=""))
+    elif axis.scale == "log":
+        axes.set(**{f"{along}scale": "log", f"{along}lim": (drawn.min() / 1.3, drawn.max() * 1.3)})
+        ruler.set_major_locator(LogLocator(subs=(1,) if drawn.max() > 300 * drawn.min() else (1, 2, 5)))
+        ruler.set_major_formatter("{x:,.12g}")
+        ruler.set_ticks([], minor=True)
+    if axis.ticks:
+        ruler.set_ticks(list(axis.ticks), [label(text, 14) for text in axis.ticks.values()])
+    ruler.set_label_text(textwrap.fill(label(axis.title, 90), 50 if along == "x" else 32), size=8)
+
+
+def draw(chart: LineChart) -> Figure:
+    names = list(dict.fromkeys(line.name for line in chart.lines))
+    panels = list(dict.fromkeys(line.panel for line in chart.lines))
+    columns = min(len(panels), 2)
+    rows = math.ceil(len(panels) / columns)
+    width, panel_height = (_COLUMN_INCHES, 2.2) if chart.is_narrow else (_PAGE_INCHES, 3.6)
     with house_style():
-        figure = Figure((10.5, max(4, 0.3 * len(rows) + 1)), layout="constrained")
-        means, profiles = figure.subplots(1, 2)
-        for place, (row, (style, colour)) in enumerate(zip(rows, cycle(_LINE_STYLES))):
-            means.plot([row.iqm_low, row.iqm_high], [place] * 2, marker="|", color=colour, linestyle=style)
-            means.plot(row.iqm_gap, place, "o", color=colour, markersize=4)
-            share, low, high = zip(*sweep.profiles[row.method], strict=True)
-            profiles.plot(sweep.thresholds, share, color=colour, linestyle=style)
-            profiles.fill_between(sweep.thresholds, low, high, color=colour, alpha=0.15, linewidth=0)
-        names = [label(row.method, 28) for row in rows]
-        means.set_yticks(range(len(rows)), names)
-        means.set(
-            title="Interquartile mean, with its 95% interval", xlabel="gap", ylim=(len(rows) - 0.5, -0.5)
-        )
-        profiles.set(title="Performance profile", xlabel="gap", ylabel="episodes within this gap")
-        profiles.yaxis.set_major_formatter(PercentFormatter(1))
-        figure.legend(profiles.lines, names, loc="outside right upper")
-        for axes in (means, profiles):
-            scale_as_gap(axes, "x", sweep.thresholds[-1])
-            axes.tick_params(axis="x", labelsize=7)
+        labels = [label(name, _LONGEST_NAME) for name in names]
+        per_row = max(int(13 * width) // (max(map(len, labels)) + 5), 1)
+        size = width, rows * panel_height + 0.15 * math.ceil(len(names) / per_row)
+        figure = Figure(size, dpi=300 if chart.is_narrow else 110, layout="constrained")
+        handles = {}
+        for place, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(rows, columns, place, title=label(panel, _LONGEST_NAME))
+            for line in chart.lines:
+                if line.panel == panel:
+                    handles[line.name] = _draw_line(axes, line, (chart.order or names).index(line.name))
+            _set_axis(axes, "x", chart.x)
+            _set_axis(axes, "y", chart.y)
+            axes.tick_params(labelsize=7)
             axes.grid()
+        # Older matplotlib leaves out a label that starts with an underscore, so names go in afterwards.
+        lines, blanks = [handles[name] for name in names], [" "] * len(names)
+        legend = figure.legend(
+            lines, blanks, loc="outside upper center", ncols=per_row, fontsize=7, handlelength=2.8
+        )
+        for text, name in zip(legend.texts, labels, strict=True):
+            text.set_text(name)
     return figure
-
-
-def _panels(names: Iterable[str], methods: int) -> tuple[Figure, dict[str, Axes]]:
-    """One for each different scenario among `names`."""
-    scenarios = dict.fromkeys(names)
-    columns = min(len(scenarios), 2)
-    rows = -(-len(scenarios) // columns)
-    figure = Figure((10.5, max(4 * rows, 0.22 * methods + 0.5)), layout="constrained")
-    return figure, {
-        name: figure.add_subplot(rows, columns, place + 1, title=label(name, _LONGEST_NAME))
-        for place, name in enumerate(scenarios)
-    }
-
-
-def _finish(figure: Figure, lines: dict[str, Line2D], x: str, y: str) -> Figure:
-    for axes in figure.axes:
-        gaps = np.concatenate([[0.0], *(np.asarray(line.get_ydata()) for line in axes.lines)])
-        scale_as_gap(axes, "y", gaps[np.isfinite(gaps)].max())
-        axes.set(xlabel=x, ylabel=y)
-        axes.grid()
-    names = [label(name, _LONGEST_NAME) for name in lines]
-    figure.legend(list(lines.values()), names, loc="outside right upper")
-    return figure
-
-
-def time_chart(sweep: Sweep) -> Figure:
-    """Each method's mean gap against its time for a decision."""
-    methods = dict.fromkeys(run.method for run in sweep.runs_with_gaps)
-    styles = dict(zip(methods, cycle(product("o^sD", SERIES))))
-    with house_style():
-        figure, panels = _panels((run.scenario for run in sweep.runs_with_gaps), len(methods))
-        lines: dict[str, Line2D] = {}
-        for (scenario, method), runs in sweep.groups.items():
-            if method not in styles:
-                continue
-            seconds = np.mean([run.result.seconds_per_decision for run in runs])
-            gap = np.mean([run.result.mean_gap for run in runs])
-            marker, colour = styles[method]
-            (lines[method],) = panels[scenario].plot(
-                max(float(seconds), 1e-9), gap, marker, color=colour, clip_on=False
-            )
-        for axes in panels.values():
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(EngFormatter("s"))
-            axes.xaxis.set_minor_formatter("")
-        return _finish(figure, lines, "time for a decision", "mean gap")
-
-
-def curve_chart(sweep: Sweep, along: Literal["seconds", "steps"] = "seconds") -> Figure:
-    """A line for each training run."""
-    methods = dict.fromkeys(method for _, method, _ in sweep.curves)
-    styles = dict(zip(methods, cycle(_LINE_STYLES)))
-    with house_style():
-        figure, panels = _panels((name for name, _, _ in sweep.curves), len(methods))
-        lines: dict[str, Line2D] = {}
-        for (scenario, method, _), curve in sweep.curves.items():
-            style, colour = styles[method]
-            points = zip(*((getattr(check, along), check.gap) for check in curve), strict=True)
-            (lines[method],) = panels[scenario].plot(*points, style, color=colour, linewidth=1)
-        for axes in panels.values():
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        return _finish(figure, lines, f"{along} of training", "validation gap")

@@ -11,8 +11,7 @@ import numpy as np
 
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_bench.cells import EpisodeSet
-from sdncc_bench.points import Point
-from sdncc_bench.settings import Settings
+from sdncc_bench.settings import Point, Settings
 from sdncc_env import InputError, Instance, Scenario, Task, get_scenario
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.errors import unknown

@@ -11,8 +11,7 @@ from sdncc_bench.episode_sets import DrawnEpisodes, draw_episodes
 from sdncc_bench.keys import Inputs, cell_key, earlier_keys
 from sdncc_bench.methods import digests, is_built_in, method_runs
 from sdncc_bench.modules import Module, find_module, import_module, source_file
-from sdncc_bench.points import points_of
-from sdncc_bench.settings import Settings
+from sdncc_bench.settings import Settings, points_of
 from sdncc_env import InputError
 from sdncc_env.errors import require_choice
 from sdncc_env.files import blame

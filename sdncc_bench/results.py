@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sdncc_agents.catalogue import Check
-from sdncc_baselines.evaluation.policy_result import PolicyResult
+from sdncc_baselines.evaluation.policy_result import PolicyResult, finite
+from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate, estimate
 from sdncc_baselines.spreadsheet import frame_of
-from sdncc_bench.points import Point, written
-from sdncc_bench.settings import USUAL_MEASURES
-from sdncc_bench.statistics import Estimate, Summary, summarise
+from sdncc_bench.bootstrap import Summary, summarise
+from sdncc_bench.charts import Curves
+from sdncc_bench.settings import USUAL_MEASURES, Point, written
+from sdncc_env.arrays import Floats
 from sdncc_env.model.metrics import metrics_as_json
 from sdncc_env.model.solution import PROOF_TOLERANCE
 
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
 FORMAT = "sdncc-sweep/1"
 ALL = "all"
 
-Curves = dict[tuple[str, str, int | None], tuple[Check, ...]]
 
-
-class Run(NamedTuple):
+class MethodResult(NamedTuple):
     """One method on one scenario. Only recipes have a seed."""
 
     scenario: str
@@ -48,31 +47,37 @@ class Row(NamedTuple):
     share_optimal: float
 
 
-def has_one_seed(runs: Sequence[Run]) -> bool:
+def _has_one_seed(runs: Sequence[MethodResult]) -> bool:
     """Whether these runs of a method are one training, which shows nothing of how trainings vary."""
     return len(runs) == 1 and runs[0].seed is not None
 
 
-def _summary(runs: Sequence[Run], thresholds: Sequence[float]) -> Summary:
-    scenarios = dict.fromkeys(run.scenario for run in runs)
-    by_scenario = [[run for run in runs if run.scenario == name] for name in scenarios]
-    tables = [np.array([run.result.gaps for run in alike]) for alike in by_scenario]
-    summary = summarise(tables, thresholds, [alike[0].result.groups for alike in by_scenario])
-    has_one_episode = all(not run.result.groups.any() for run in runs)
-    return summary.without_intervals() if has_one_episode or any(map(has_one_seed, by_scenario)) else summary
+def _summary(scenarios: Sequence[Sequence[MethodResult]], thresholds: Sequence[float]) -> Summary:
+    """Of one method's runs on each scenario."""
+    tables = [np.array([run.result.gaps for run in runs]) for runs in scenarios]
+    groups = [runs[0].result.groups for runs in scenarios]
+    summary = summarise(tables, thresholds, groups)
+    if any(map(np.any, groups)) and not any(map(_has_one_seed, scenarios)):
+        return summary
+    mean, middle, *profile = (Estimate(one.mean) for one in (*summary[:2], *summary.profile))
+    return Summary(mean, middle, profile)
 
 
-def _row(scenario: str, runs: Sequence[Run]) -> Row:
-    mean, interquartile_mean, (optimal,) = _summary(runs, [PROOF_TOLERANCE])
-    return Row(scenario, runs[0].method, len(runs), *interquartile_mean, mean.value, optimal.value)
+def _row(name: str, scenarios: Sequence[Sequence[MethodResult]]) -> Row:
+    mean, (middle, interval), (optimal,) = _summary(scenarios, [PROOF_TOLERANCE])
+    low, high = interval or (math.nan, math.nan)
+    return Row(
+        name, scenarios[0][0].method, sum(map(len, scenarios)), middle, low, high, mean.mean, optimal.mean
+    )
 
 
 @dataclass(frozen=True)
 class Sweep:
     """What `run_sweep` found."""
 
-    scenarios: tuple[str, ...]
-    runs: tuple[Run, ...]
+    points: tuple[Point, ...]
+    """Each scenario, with the parameters that it changes."""
+    runs: tuple[MethodResult, ...]
     measured_against: dict[str, str]
     """For each scenario, in words."""
     failures: dict[str, str]
@@ -88,91 +93,95 @@ class Sweep:
     """The learning curve for each scenario, method and seed that was trained."""
     first_seed: int = 0
     """The test seed of each run's first episode."""
-    points: tuple[Point, ...] = ()
-    """For each of `scenarios`, the scenario that it starts from and the parameters that it changes."""
     measures: tuple[str, ...] = USUAL_MEASURES
     """What its tables and line charts show."""
     cost_unit: str = "J"
     learned: frozenset[str] = frozenset()
     """The methods whose results depend on a training seed."""
+    baseline: str | None = None
+    """The method that its tables and line charts show the others relative to."""
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(point.name for point in self.points)
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(run.method for run in self.runs))
 
     @cached_property
-    def runs_with_gaps(self) -> list[Run]:
-        """All but those of caches that change at each request, which the references do not cover."""
-        return [run for run in self.runs if run.result.has_gap]
-
-    @cached_property
-    def _complete(self) -> dict[str, list[Run]]:
-        """The runs of each method that has some on every scenario. No other can be compared overall."""
-        methods: dict[str, list[Run]] = {}
-        for run in self.runs_with_gaps:
-            methods.setdefault(run.method, []).append(run)
-        everywhere = set(self.scenarios)
-        return {name: runs for name, runs in methods.items() if {run.scenario for run in runs} == everywhere}
-
-    @cached_property
-    def overall(self) -> list[Row]:
-        """A row over all scenarios, for each method that has results on every one."""
-        return [_row(ALL, runs) for runs in self._complete.values()]
-
-    @cached_property
-    def groups(self) -> dict[tuple[str, str], list[Run]]:
+    def groups(self) -> dict[tuple[str, str], list[MethodResult]]:
         """The runs of each scenario and method."""
-        groups: dict[tuple[str, str], list[Run]] = {}
+        groups: dict[tuple[str, str], list[MethodResult]] = {}
         for run in self.runs:
             groups.setdefault((run.scenario, run.method), []).append(run)
         return groups
 
+    def values(self, scenario: str, method: str, measure: str) -> Floats:
+        """The cost, the gap or a metric, by run and episode."""
+        return np.array([run.result.column(measure) for run in self.groups[scenario, method]])
+
+    def estimate(
+        self, scenario: str, method: str, measure: str, baseline: str | None = None, scale: float = 1.0
+    ) -> Estimate:
+        """A method's mean times `scale`, or that of its paired differences from the method `baseline`."""
+        compared = [self.groups.get((scenario, name), []) for name in (method, baseline or method)]
+        if not all(compared):
+            return UNDEFINED
+        others = scale * self.values(scenario, baseline, measure) if baseline else None
+        found = estimate(scale * self.values(scenario, method, measure), compared[0][0].result.groups, others)
+        return Estimate(found.mean) if method == baseline or any(map(_has_one_seed, compared)) else found
+
+    @cached_property
+    def _everywhere(self) -> dict[str, list[list[MethodResult]]]:
+        """The runs on each scenario, for each method with gaps on all. No other compares overall."""
+        found = {name: [self.groups.get((one, name), []) for one in self.scenarios] for name in self.methods}
+        return {name: runs for name, runs in found.items() if all(runs) and runs[0][0].result.has_gap}
+
     @cached_property
     def rows(self) -> list[Row]:
-        """A row for each scenario and method, and then the overall ones."""
-        rows = [_row(scenario, runs) for (scenario, _), runs in self.groups.items() if runs[0].result.has_gap]
-        return rows + self.overall if len(self.scenarios) > 1 else rows
+        """A row for each scenario and method that has a gap, and then those over all scenarios."""
+        rows = [_row(name, [runs]) for (name, _), runs in self.groups.items() if runs[0].result.has_gap]
+        if len(self.scenarios) > 1:
+            rows += [_row(ALL, runs) for runs in self._everywhere.values()]
+        return rows
 
     @cached_property
     def thresholds(self) -> list[float]:
         """The gaps at which profiles are taken, up to the widest."""
-        finite = [gap for run in self.runs for gap in run.result.gaps.tolist() if math.isfinite(gap)]
-        above = np.geomspace(0.01, max([0.02, *finite]), 80)
+        gaps = [gap for run in self.runs for gap in run.result.gaps.tolist() if math.isfinite(gap)]
+        above = np.geomspace(0.01, max([0.02, *gaps]), 80)
         return [PROOF_TOLERANCE, *(step / 2000 for step in range(1, 20)), *above.tolist()]
 
     @cached_property
     def profiles(self) -> dict[str, list[Estimate]]:
         """For each method, the share of episodes within each of `thresholds`."""
-        return {name: _summary(runs, self.thresholds).profile for name, runs in self._complete.items()}
+        return {name: _summary(runs, self.thresholds).profile for name, runs in self._everywhere.items()}
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """A header, and `rows` as text."""
         header = ["scenario", "method", "runs", "IQM gap", "95% interval", "mean gap", "optimal"]
-        return header + ["track"] * bool(self.tracks), [
-            [
-                *(row.scenario, row.method, str(row.runs), f"{row.iqm_gap:z.2%}"),
-                "-" if math.isnan(row.iqm_low) else f"{row.iqm_low:z.2%} to {row.iqm_high:z.2%}",
-                f"{row.mean_gap:z.2%}",
-                f"{row.share_optimal:.0%}",
-                *[self.tracks.get(row.method, "")] * bool(self.tracks),
-            ]
-            for row in self.rows
-        ]
+        rows = []
+        for row in self.rows:
+            interval = "-" if math.isnan(row.iqm_low) else f"{row.iqm_low:z.2%} to {row.iqm_high:z.2%}"
+            gaps = f"{row.iqm_gap:z.2%}", interval, f"{row.mean_gap:z.2%}", f"{row.share_optimal:.0%}"
+            track = [self.tracks.get(row.method, "")] if self.tracks else []
+            rows.append([row.scenario, row.method, str(row.runs), *gaps, *track])
+        return [*header, "track"] if self.tracks else header, rows
 
     def episode_rows(self) -> list[dict[str, Any]]:
         """A row for each run and episode. A parameter is None where the row's point leaves it alone."""
-        changes = {point.name: point.changes for point in self.points}
-        parameters = dict.fromkeys(key for point in self.points for key in point.changes)
+        unchanged = dict.fromkeys(key for point in self.points for key in point.changes)
+        parameters = {point.name: unchanged.copy() for point in self.points}
+        for point in self.points:
+            for key, value in point.changes.items():
+                parameters[point.name][key] = value if isinstance(value, int | float) else written(value)
         return [
-            {"scenario": scenario, "method": method, "seed": seed, "episode": number, "cost": episode.cost}
-            | {"gap": gap if episode.has_gap else None}
-            | parameters
-            | {
-                key: value if isinstance(value, int | float) else written(value)
-                for key, value in changes.get(scenario, {}).items()
-            }
-            | {f"{term}_cost": cost for term, cost in episode.breakdown.items() if term != "cost"}
-            | metrics_as_json(episode.metrics)
+            {"scenario": scenario, "method": method, "seed": seed, "episode": number}
+            | parameters[scenario]
+            | row
             for scenario, method, seed, result in self.runs
-            for number, (episode, gap) in enumerate(
-                zip(result.episodes, result.gaps.tolist(), strict=True), self.first_seed
-            )
+            for number, row in enumerate(result.rows("_cost"), self.first_seed)
         ]
 
     def to_frame(self) -> "DataFrame":
@@ -183,7 +192,7 @@ class Sweep:
         """The document `sdncc-sweep/1`."""
         rows = [
             {
-                name: None if isinstance(value, float) and not math.isfinite(value) else value
+                name: finite(value) if isinstance(value, float) else value
                 for name, value in row._asdict().items()
             }
             for row in self.rows

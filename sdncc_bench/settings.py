@@ -1,8 +1,12 @@
-"""A sweep's settings file, `sdncc-bench/1`."""
+"""A sweep's settings file, `sdncc-bench/1`, and the points of its study."""
 
+import json
+import math
 from collections import Counter
+from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
@@ -15,6 +19,7 @@ from sdncc_env.model.metrics import METRICS, Metric
 FORMAT = "sdncc-bench/1"
 SHIPPED = Path(__file__).parent / "protocols"
 MEASURES = {"cost": Metric("cost", "J", "lower"), "gap": Metric("gap", "", "lower"), **METRICS}
+MAX_POINTS = 500
 USUAL_MEASURES = ("cost", "gap", "hit_ratio", "mean_latency_s", "peak_link_utilisation")
 
 
@@ -106,3 +111,52 @@ def load_settings(path: Path) -> Settings:
         ):
             raise InputError("there is nothing to compare: give policies or algorithms")
     return settings
+
+
+class Point(NamedTuple):
+    """A scenario with some parameters changed. A sweep without `[vary]` changes none."""
+
+    scenario: str
+    changes: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return ", ".join([self.scenario, *(f"{key}={written(one)}" for key, one in self.changes.items())])
+
+    def without(self, parameter: str) -> "Point":
+        return Point(self.scenario, {key: one for key, one in self.changes.items() if key != parameter})
+
+
+def written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _lists(table: Mapping[str, Any], prefix: str = "") -> list[tuple[str, list[Any]]]:
+    """TOML reads `scale.cache = [...]` as a table within a table."""
+    found = []
+    for key, values in table.items():
+        name = prefix + key
+        if isinstance(values, Mapping):
+            found += _lists(values, f"{name}.")
+        elif not (isinstance(values, list) and values):
+            raise InputError(f"vary: {name} must list at least one value, not {written(values)}")
+        elif len(set(map(written, values))) < len(values):
+            raise InputError(f"vary: {name} must list each value once")
+        else:
+            found.append((name, values))
+    return found
+
+
+def points_of(settings: Settings) -> list[Point]:
+    listed = _lists(settings.vary)
+    if len(lists := dict(listed)) < len(listed):
+        raise InputError("vary: a key is given twice, with and without quotation marks")
+    sizes = list(map(len, lists.values()))
+    count = len(settings.scenarios) * (math.prod(sizes) if settings.grid else sum(sizes))
+    if lists and count > MAX_POINTS:
+        raise InputError(f"vary: this study has {count:,} points, past the limit of {MAX_POINTS}")
+    if settings.grid or not lists:
+        changes = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+    else:
+        changes = [{key: value} for key, values in lists.items() for value in values]
+    return [Point(scenario, one) for scenario in settings.scenarios for one in changes]

@@ -8,13 +8,13 @@ from sdncc_agents.catalogue import DESCRIPTION_FILE, Description
 from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import measured_against
 from sdncc_bench.cells import Cell, EpisodeSet
+from sdncc_bench.charts import Curves
 from sdncc_bench.installation import VERSION
 from sdncc_bench.local import run_locally, usable_cores
 from sdncc_bench.outputs import write_outputs
 from sdncc_bench.plan import load_imports, plan_cells
-from sdncc_bench.points import points_of
-from sdncc_bench.results import Curves, Run, Sweep
-from sdncc_bench.settings import load_settings, settings_path
+from sdncc_bench.results import MethodResult, Sweep
+from sdncc_bench.settings import load_settings, points_of, settings_path
 from sdncc_bench.store import StoredCell, load_cell, save_cell, with_kept_agent
 from sdncc_env.errors import InputError, require_integer
 from sdncc_env.files import PathLike, blame
@@ -51,7 +51,7 @@ def _compute(
 
 def _gather(
     stored: Sequence[tuple[Cell, StoredCell]],
-) -> tuple[tuple[Run, ...], dict[str, str], dict[str, str]]:
+) -> tuple[tuple[MethodResult, ...], dict[str, str], dict[str, str]]:
     """The runs, what each scenario's are measured against, and the cells that contradict their references.
 
     All methods of a scenario share its references, whose cell comes first.
@@ -64,7 +64,7 @@ def _gather(
         elif scenario in references:
             try:
                 result = PolicyResult(records, references[scenario], cell.episode_set.groups)
-                runs.append(Run(scenario, cell.method.name, cell.seed, result))
+                runs.append(MethodResult(scenario, cell.method.name, cell.seed, result))
             except InputError as error:
                 failures[str(cell)] = f"{error}, as can this sweep's cells/references-*"
     return tuple(runs), {name: measured_against(one) for name, one in references.items()}, failures
@@ -72,7 +72,7 @@ def _gather(
 
 def _curves(stored: Sequence[tuple[Cell, StoredCell]]) -> Curves:
     """A finished run may play many scenarios. Its curve goes under the one that it was validated on."""
-    curves: Curves = {}
+    curves = {}
     homes: dict[tuple[str, bytes], list[EpisodeSet]] = {}
     for cell, found in stored:
         where, method = cell.episode_set, cell.method
@@ -130,7 +130,7 @@ def run_sweep(
     failures |= contradictions
     computed = sum(str(cell) not in failures for cell in missing)
     sweep = Sweep(
-        tuple(point.name for point in points),
+        points,
         runs,
         references_in_words,
         failures,
@@ -141,9 +141,8 @@ def run_sweep(
         learned=frozenset(cell.method.name for cell in cells if cell.method.has_weights),
         curves=_curves(stored),
         first_seed=chosen.first_seed,
-        points=points,
         measures=tuple(chosen.metrics),
         cost_unit=cells[0].episode_set.cost_unit,
     )
-    write_outputs(sweep, folder)
+    write_outputs(sweep, folder, ("pdf", "svg", "png"))
     return sweep

@@ -5,6 +5,7 @@ Nothing is read as markup, and control characters are escaped, so names from use
 
 import json
 import re
+import shutil
 import sys
 import time
 import warnings
@@ -62,22 +63,14 @@ def print_json(document: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
     """The first `text_columns` are aligned left, and the others right."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from sdncc_baselines.spreadsheet import as_text
 
-    table = Table(box=None, pad_edge=False)
-    for column, title in enumerate(header):
-        table.add_column(Text(title), justify="left" if column < text_columns else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_writable(cell, sys.stdout).replace("\n", r"\n")) for cell in row))
-    if sys.stdout.isatty():
-        Console().print(table)
-        return
-    console = Console(width=_PIPED_WIDTH, color_system=None)
-    with console.capture() as captured:
-        console.print(table)
-    say("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    table = [[_writable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
+    say(
+        as_text(
+            table, text_columns, shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPED_WIDTH
+        )
+    )
 
 
 @contextmanager

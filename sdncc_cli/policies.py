@@ -30,6 +30,13 @@ def is_model_file(name: str) -> bool:
     return not Path(name, DESCRIPTION_FILE).exists() and any(Path(name).glob("*/config.yml"))
 
 
+def is_agent(name: str, solvers: Collection[str]) -> bool:
+    """Whether this is a shipped agent, or a run's folder."""
+    if name in solvers or is_model_file(name):
+        return False
+    return name in shipped_agents() or os.path.exists(name)  # noqa: PTH110
+
+
 def find_policy(name: str, solvers: Collection[str], samples: int = 1) -> Any:
     """A solver's name as it is, a shipped agent, a run's folder, an SB3 zip, or `module:function`."""
     if name in solvers:
@@ -38,7 +45,7 @@ def find_policy(name: str, solvers: Collection[str], samples: int = 1) -> Any:
         from sdncc_cli.model_files import load_model
 
         return load_model(Path(name))
-    if name in shipped_agents() or os.path.exists(name):  # noqa: PTH110
+    if is_agent(name, solvers):
         from sdncc_agents import load_agent
 
         agent = load_agent(name)

@@ -44,11 +44,11 @@ def command(
 
     Example: sdncc evaluate sdncc/Placement-Small-v0 --policy greedy --policy placement
     """
-    from sdncc_agents.catalogue import learning_curve
+    from sdncc_agents.catalogue import read_description
     from sdncc_baselines.evaluation.protocol import evaluate
     from sdncc_baselines.evaluation.references import DEFAULT_SECONDS
     from sdncc_baselines.spreadsheet import write_rows
-    from sdncc_cli.policies import find_policy, imported, is_model_file
+    from sdncc_cli.policies import find_policy, imported, is_agent, is_model_file
     from sdncc_env import InputError
     from sdncc_env.registration import task_of
 
@@ -93,6 +93,7 @@ def command(
         from sdncc_cli.reports.day import worst_episode
         from sdncc_cli.reports.html import write_report
 
-        curves = {name: learning_curve(name) for name, one in policies.items() if hasattr(one, "for_env")}
+        runs = {name: read_description(name) for name in policies if is_agent(name, task.baselines)}
+        curves = {("", name, run.seed): run.curve for name, run in runs.items() if run.curve}
         day = [] if task.static else worst_episode(evaluation, limit)
-        write_report(evaluation, {name: curve for name, curve in curves.items() if curve}, report, day)
+        write_report(evaluation, curves, report, day)

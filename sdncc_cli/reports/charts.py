@@ -1,8 +1,6 @@
 """The report's charts. Call these inside `house_style`."""
 
-from collections.abc import Collection, Mapping, Sequence
-from itertools import cycle, groupby
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,9 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from sdncc_baselines.evaluation.results import Evaluation
-from sdncc_env.rendering.figures import BLUE, GREY, INK, SERIES, TERM_COLOURS, label, scale_as_gap
-
-Curves = Mapping[str, Sequence[Mapping[str, Any]]]
+from sdncc_env.rendering.figures import BLUE, GREY, INK, TERM_COLOURS, label, scale_as_gap
 
 WIDTH_INCHES = 9.5
 _LONGEST_NAME = 32
@@ -57,26 +53,4 @@ def breakdown_chart(evaluation: Evaluation) -> Figure:
     axes.set_xlim(0, 1.02 * left.max(initial=0) or 1)
     axes.xaxis.set_major_formatter(EngFormatter(evaluation.cost_unit))
     figure.legend(loc="outside lower center", ncols=len(TERM_COLOURS))
-    return figure
-
-
-def curve_chart(curves: Curves) -> Figure:
-    """A colour for each run, and a line style for each of its stages."""
-    figure = Figure((WIDTH_INCHES, 3.6), layout="constrained")
-    axes, lines, names, widest = figure.add_subplot(), [], [], 0.0
-    for (name, curve), colour in zip(curves.items(), cycle(SERIES)):
-        checks = [check for check in curve if check["gap"] is not None and np.isfinite(check["gap"])]
-        before: list[Mapping[str, Any]] = []
-        for (stage, group), style in zip(
-            groupby(checks, lambda check: check["stage"]), cycle(("-", "--", ":"))
-        ):
-            joined = [*before, *group]
-            seconds, gaps = ([check[key] for check in joined] for key in ("seconds", "gap"))
-            lines += axes.plot(seconds, gaps, color=colour, linestyle=style, marker=".")
-            names.append(f"{label(name, _LONGEST_NAME)}: {label(str(stage))}")
-            before, widest = joined[-1:], max(widest, *gaps)
-    scale_as_gap(axes, "y", widest)
-    axes.set(xlabel="seconds of training", ylabel="validation gap", xlim=(0, None))
-    axes.grid(axis="y")
-    figure.legend(lines, names, loc="outside right upper")
     return figure

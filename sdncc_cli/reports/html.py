@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from sdncc_baselines.evaluation.record import Record
 from sdncc_baselines.evaluation.results import Evaluation
+from sdncc_bench.charts import Curves, curve_chart, draw
 from sdncc_cli.console import printable
-from sdncc_cli.reports.charts import MOST_DOTS, Curves, breakdown_chart, curve_chart, gap_chart
+from sdncc_cli.reports.charts import MOST_DOTS, breakdown_chart, gap_chart
 from sdncc_cli.reports.day import cause_tables, summary, timeline
 from sdncc_env.files import PathLike, write_text
 from sdncc_env.model.metrics import METRICS
@@ -34,7 +35,6 @@ def _breakdown_table(evaluation: Evaluation) -> tuple[list[str], list[list[str]]
 
 
 def write_report(evaluation: Evaluation, curves: Curves, path: PathLike, day: Sequence[Record] = ()) -> None:
-    """`curves` has, for any policy that was trained, the `stage`, `seconds` and `gap` of each check."""
     source = (files(__package__) / "report.html").read_text(encoding="utf-8")
     with house_style():
         page = Template(source, autoescape=True, undefined=StrictUndefined).render(
@@ -42,7 +42,7 @@ def write_report(evaluation: Evaluation, curves: Curves, path: PathLike, day: Se
             breakdown=_breakdown_table(evaluation),
             gap_chart=_embedded(gap_chart(evaluation)),
             breakdown_chart=_embedded(breakdown_chart(evaluation)),
-            curve_chart=_embedded(curve_chart(curves)) if any(curves.values()) else None,
+            curve_chart=_embedded(draw(curve_chart(curves))) if curves else None,
             days=[(one, _embedded(timeline(one)), summary(one), cause_tables(one)) for one in day],
             most_dots=MOST_DOTS,
             general_metrics=list(METRICS).index("content_hit_ratio"),

@@ -94,7 +94,6 @@ def computed(monkeypatch):
 @pytest.fixture
 def no_chart(monkeypatch):
     monkeypatch.setattr("sdncc_bench.outputs._save_chart", lambda *_: None)
-    monkeypatch.setattr("sdncc_bench.outputs._save_line_chart", lambda *_: None)
 
 
 @pytest.fixture

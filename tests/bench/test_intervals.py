@@ -1,6 +1,5 @@
 """Intervals count distinct days, and one training seed proves nothing."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,10 @@ from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import Reference
 from sdncc_bench import run_sweep
-from sdncc_bench.comparisons import comparisons
-from sdncc_bench.points import Point
-from sdncc_bench.results import Run, Sweep
-from sdncc_bench.statistics import summarise
+from sdncc_bench.bootstrap import summarise
+from sdncc_bench.results import MethodResult, Sweep
+from sdncc_bench.settings import Point
+from sdncc_bench.studies import comparisons
 
 
 def write_hours(path, header, days):
@@ -50,13 +49,13 @@ def test_recorded_days_that_are_played_twice_count_once(three_test_days, setting
 
     fields = {"task": "Online", "policies": ["lfu"], "metrics": ["gap"], "env": {"period_s": 21600}}
     (comparison,) = comparisons(run_sweep(settings(scenarios=[three_test_days], episodes=6, **fields), "out"))
-    assert comparison.columns[0].estimates["lfu"][1:] == pytest.approx((100 * low, 100 * high))
+    assert comparison.columns[0].estimates["lfu"].interval == pytest.approx((100 * low, 100 * high))
 
 
 def test_repeats_do_not_narrow_a_bootstrap():
     gaps = np.random.default_rng(0).exponential(size=(1, 20))
     repeated = summarise([np.tile(gaps, 4)], groups=[np.tile(np.arange(20), 4)])
-    assert repeated.mean == pytest.approx(summarise([gaps]).mean)
+    assert repeated.mean.interval == pytest.approx(summarise([gaps]).mean.interval)
 
 
 def two_equal_learners(random, seeds):
@@ -66,9 +65,9 @@ def two_equal_learners(random, seeds):
         for seed in range(seeds):
             costs = days + 5 * random.normal() + random.normal(size=20)
             episodes = tuple(Episode(cost, {}, 0.0, 0.0, 0.0) for cost in costs)
-            runs.append(Run("s", method, seed, PolicyResult(episodes, (Reference(50, 50),) * 20)))
-    shown = {"points": (Point("s", {}),), "measures": ("gap",), "learned": frozenset("ab")}
-    return Sweep(("s",), tuple(runs), {}, {}, 0, 0, **shown)
+            runs.append(MethodResult("s", method, seed, PolicyResult(episodes, (Reference(50, 50),) * 20)))
+    shown = {"measures": ("gap",), "learned": frozenset("ab")}
+    return Sweep((Point("s", {}),), tuple(runs), {}, {}, 0, 0, **shown)
 
 
 @pytest.mark.parametrize(("seeds", "most"), [(1, 0), (3, 0.1)])
@@ -82,4 +81,4 @@ def test_one_training_seed_gets_no_interval():
     sweep = two_equal_learners(np.random.default_rng(0), 1)
     assert [row[4] for row in sweep.table()[1]] == ["-", "-"]
     assert sweep.to_dict()["rows"][0]["iqm_low"] is None
-    assert math.isnan(next(comparisons(sweep)).columns[0].estimates["a"].low)
+    assert next(comparisons(sweep)).columns[0].estimates["a"].interval is None

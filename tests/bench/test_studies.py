@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from sdncc_baselines import evaluate
+from sdncc_baselines.evaluation.statistics import Estimate, estimate, is_lower
+from sdncc_baselines.spreadsheet import as_latex, as_markdown
 from sdncc_bench import run_sweep
-from sdncc_bench.comparisons import Column, Comparison
-from sdncc_bench.line_chart import line_chart
-from sdncc_bench.statistics import Estimate, beats, mean_estimate
-from sdncc_bench.tables import latex_table, markdown_table
+from sdncc_bench.charts import Axis, Line, LineChart, draw
+from sdncc_bench.studies import Comparison, Condition
 from sdncc_env import InputError
 from sdncc_env.scenarios.variation import vary_scenario
 
@@ -40,7 +40,12 @@ def test_each_point_meets_the_same_seeds_with_its_own_reference_and_resumes(sett
 def test_a_grid_of_environment_arguments_with_caches_that_have_no_gap(settings, computed):
     vary = {"migration.scale": [0, 4], "periods": [2, 3]}
     study = settings(
-        task="Online", vary=vary, grid=True, policies=["lfu", "lru-lce"], episodes=2, metrics=["cost"]
+        task="Online",
+        vary=vary,
+        grid=True,
+        policies=["lfu", "lru-lce"],
+        episodes=2,
+        metrics=["cost"],
     )
     sweep = run_sweep(study, "out")
     migration = sweep.to_frame().groupby(["migration.scale", "periods"])["migration_cost"].mean()
@@ -79,41 +84,43 @@ def test_a_bad_study_is_refused_before_anything_runs(settings, computed, changes
 def test_intervals_and_tests_are_students_and_count_the_spread_of_runs():
     random = np.random.default_rng(0)
     days = 100 * random.random((1, 12))
-    assert mean_estimate(days)[1:] == pytest.approx(stats.ttest_1samp(days[0], 0).confidence_interval())
+    assert estimate(days).interval == pytest.approx(stats.ttest_1samp(days[0], 0).confidence_interval())
     verdicts = set()
     for shift in np.linspace(-2, 2, 30):
         other = days + shift + random.normal(size=12)
         test = stats.ttest_rel(days[0], other[0])
-        verdicts.add(verdict := beats(days, other))
+        verdicts.add(verdict := is_lower(days, other))
         assert verdict == (test.pvalue < 0.05 and test.statistic < 0)
-    assert verdicts == {False, True} and not beats(days, days)
-    assert beats(days - 1, days) and not beats(days + np.array([[-9], [0], [6]]), days)
+    assert verdicts == {False, True} and not is_lower(days, days)
+    assert is_lower(days - 1, days) and not is_lower(days + np.array([[-9], [0], [6]]), days)
 
 
 ODD = ["[a]_$x^2$ & 100% #1 \\input{x} ~<b>|*`--é日本\n", "_second"]
 
 
-def odd_comparison():
-    estimates = dict(zip(ODD, [Estimate(1, 0.5, 1.5), Estimate(2, np.nan, np.nan)], strict=True))
-    return Comparison("n", ODD[0], [Column(ODD[0], estimates, ODD[0])], "cost", ODD[0], (ODD[0],))
+def odd_table():
+    estimates = dict(zip(ODD, [Estimate(1, (0.5, 1.5)), Estimate(2)], strict=True))
+    return Comparison("n", ODD[0], [Condition(ODD[0], estimates, ODD[0])]).table()
 
 
 def test_names_stay_text_in_tables_and_charts():
-    comparison = odd_comparison()
-    row = markdown_table(comparison).splitlines()[4]
+    row = as_markdown(odd_table(), ODD[0]).splitlines()[4]
     assert row == r"| \[a\]\_\$x^2\$ &amp; 100% #1 \\input{x} \~&lt;b>\|\*\`--é日本\\n | **1.00 ± 0.50** |"
-    assert r"\input" not in (latex := latex_table(comparison)) and r"\_second & 2.00 \\" in latex
+    assert r"\input" not in (latex := as_latex(odd_table(), ODD[0])) and r"\_second & 2.00 \\" in latex
     assert r"{[}a{]}\_\$x\textasciicircum{}2\$ \& 100\% \#1 \textbackslash{}input\{x\}" in latex
-    assert line_chart(comparison, ODD).legends[0].texts[1].get_text() == "_second"
+    chart = LineChart(Axis(ODD[0]), Axis("cost"), [Line(name, [1], [Estimate(1)]) for name in ODD])
+    assert draw(chart).legends[0].texts[1].get_text() == "_second"
 
 
 def test_latex_prints_the_signs_of_units():
-    comparison = odd_comparison()._replace(caption="50 µs, 50 μs, γ × 2 kg of CO₂")
-    assert r"50 $\mu$s, 50 $\mu$s, $\gamma$ $\times$ 2 kg of CO$_2$" in latex_table(comparison)
+    latex = as_latex(odd_table(), "50 µs, 50 μs, γ × 2 kg of CO₂")
+    assert r"50 $\mu$s, 50 $\mu$s, $\gamma$ $\times$ 2 kg of CO$_2$" in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_latex_compiles(tmp_path):
     page = r"\documentclass{article}\usepackage{booktabs}\begin{document}%s\end{document}"
-    (tmp_path / "page.tex").write_text(page % latex_table(odd_comparison()), encoding="utf-8")
+    (tmp_path / "page.tex").write_text(
+        page % as_latex(odd_table(), ODD[0] + "µ × CO₂ ° € £ −"), encoding="utf-8"
+    )
     subprocess.run(["pdflatex", "-halt-on-error", "page.tex"], cwd=tmp_path, check=True, capture_output=True)

@@ -6,17 +6,18 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from sdncc_agents.catalogue import Check
 from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.references import Reference
 from sdncc_baselines.spreadsheet import write_rows
-from sdncc_cli.reports.charts import breakdown_chart, curve_chart, gap_chart
+from sdncc_bench.charts import curve_chart, draw
+from sdncc_cli.reports.charts import breakdown_chart, gap_chart
 from sdncc_cli.reports.html import write_report
 
 ODD = '=1+<b>"$x^$",'
 CURVE = [
-    {"stage": "imitation", "steps": 10, "seconds": 1.0, "gap": 0.5},
-    {"stage": "ppo", "steps": 20, "seconds": 2.0, "gap": None},
-    {"stage": "ppo", "steps": 30, "seconds": 3.0, "gap": 0.1},
+    Check(stage="imitation", steps=10, seconds=1, gap=0.5),
+    Check(stage="ppo", steps=30, seconds=3, gap=0.1),
 ]
 
 
@@ -45,7 +46,7 @@ def read_rows(path):
 
 
 def test_the_page_stands_alone_and_names_stay_text(evaluation, tmp_path):
-    write_report(evaluation, {ODD: CURVE}, tmp_path / "report.html")
+    write_report(evaluation, {("", ODD, 0): CURVE}, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert not page.tags & {"b", "script", "link"}
     assert {cell for row in evaluation.table()[1] for cell in row} <= set(page.texts)
@@ -55,7 +56,7 @@ def test_the_page_stands_alone_and_names_stay_text(evaluation, tmp_path):
 
 def test_a_page_with_no_curves_and_an_infinite_gap(evaluation, tmp_path):
     free = replace(evaluation.policies["origin"], references=(Reference(0, 0),) * 3)
-    write_report(replace(evaluation, policies={"origin": free}), {"origin": []}, tmp_path / "report.html")
+    write_report(replace(evaluation, policies={"origin": free}), {}, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert len(page.links) == 2 and "Learning curves" not in page.texts
 
@@ -65,8 +66,8 @@ def test_the_charts_plot_the_results(evaluation):
     assert gap_chart(evaluation).axes[0].collections[0].get_offsets()[:, 0].tolist() == origin.gaps.tolist()
     last = breakdown_chart(evaluation).axes[0].containers[-1][0]
     assert last.get_x() + last.get_width() == pytest.approx(origin.mean_cost)
-    stages = [line.get_xydata().tolist() for line in curve_chart({"run": CURVE}).axes[0].lines]
-    assert stages == [[[1, 0.5]], [[1, 0.5], [3, 0.1]]]
+    (line,) = draw(curve_chart({("", "run", 0): CURVE})).axes[0].lines
+    assert line.get_xydata().tolist() == [[1, 0.5], [3, 0.1]]
 
 
 def test_the_csv_has_a_row_for_each_policy_and_episode(evaluation, tmp_path):

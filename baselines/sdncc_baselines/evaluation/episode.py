@@ -7,21 +7,7 @@ from sdncc_baselines.evaluation.history import EpisodeMetrics, History
 from sdncc_env.model.metrics import metrics_as_json, metrics_from_json
 
 
-class _EpisodeFields(NamedTuple):
-    cost: float
-    breakdown: dict[str, float]
-    unserved_bits: float
-    demand_bits: float
-    seconds_per_decision: float
-    masked_actions: int = 0
-    truncated: bool = False
-    shared_time: bool = False
-    metrics: Mapping[str, float] = {}
-    other_rewards: bool = False
-    has_gap: bool = True
-
-
-class Episode(_EpisodeFields):
+class Episode(NamedTuple):
     """What a policy made of one episode.
 
     Attributes:
@@ -39,13 +25,21 @@ class Episode(_EpisodeFields):
         has_gap: False for caches that change within a period, which the reference does not cover.
     """
 
-    __slots__ = ()
+    cost: float
+    breakdown: dict[str, float]
+    unserved_bits: float
+    demand_bits: float
+    seconds_per_decision: float
+    masked_actions: int = 0
+    truncated: bool = False
+    shared_time: bool = False
+    metrics: Mapping[str, float] = {}
+    other_rewards: bool = False
+    has_gap: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """The fields for JSON, in which an undefined metric is None."""
-        return dict(zip(self._fields, self, strict=True)) | {"metrics": metrics_as_json(self.metrics)}
-
-    _asdict = to_dict  # programs pass its result to `json.dumps`
+        return self._asdict() | {"metrics": metrics_as_json(self.metrics)}
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> "Episode":

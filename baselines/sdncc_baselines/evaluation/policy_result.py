@@ -3,49 +3,21 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, cache_folder
+from sdncc_baselines.evaluation.statistics import Estimate, estimate
 from sdncc_env import InputError
 from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import require_choice
-from sdncc_env.model.metrics import METRICS
+from sdncc_env.model.metrics import METRICS, metrics_as_json
 from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
 
 
-class Estimate(NamedTuple):
-    """A metric over the episodes in which it is defined.
-
-    Attributes:
-        mean: NaN if there are no such episodes.
-        interval: Student's 95% interval for the mean. None without two different problems.
-    """
-
-    mean: float
-    interval: tuple[float, float] | None
-
-
-UNDEFINED = Estimate(math.nan, None)
-
-
-def mean_interval(values: Floats) -> tuple[float, float] | None:
-    """Student's 95% interval for the mean. None for a single value, or an infinite one."""
-    if len(values) < 2 or not np.isfinite(values).all():
-        return None
-    half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(values.mean() - half), float(values.mean() + half)
-
-
-def group_means(values: Floats, groups: Ints) -> Floats:
-    """The mean of each group, along the last axis."""
-    return np.stack([values[..., groups == group].mean(axis=-1) for group in np.unique(groups)], axis=-1)
-
-
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
@@ -120,7 +92,7 @@ class PolicyResult:
     @property
     def gap_interval(self) -> tuple[float, float] | None:
         """Student's 95% interval for the mean gap, over different problems. No gap is below 0."""
-        return self._estimate(self.gaps, 0.0, math.inf).interval
+        return estimate(self.gaps, self.groups).within(0.0, math.inf).interval
 
     @property
     def groups(self) -> Ints:
@@ -129,15 +101,40 @@ class PolicyResult:
         names = self.problems or range(len(self.episodes))
         return np.array([numbers.setdefault(name, len(numbers)) for name in names])
 
-    def _estimate(self, values: Floats, least: float, most: float) -> Estimate:
-        defined = ~np.isnan(values)
-        if not defined.any():
-            return UNDEFINED
-        interval = mean_interval(group_means(values[defined], self.groups[defined]))
-        if interval is not None:
-            low, high = np.clip(interval, least, most).tolist()
-            interval = low, high
-        return Estimate(float(values[defined].mean()), interval)
+    def column(self, measure: str) -> Floats:
+        """Each episode's figure, with NaN where it is undefined.
+
+        Args:
+            measure: "cost", "gap" or a metric's name.
+        """
+        if measure in ("cost", "gap"):
+            return self.costs if measure == "cost" else self.gaps
+        return np.array([episode.metrics.get(measure, math.nan) for episode in self.episodes], np.float64)
+
+    def rows(self, term_suffix: str = "") -> list[dict[str, Any]]:
+        """The frame of episodes: each one's cost, gap, reference, cost terms and metrics, or None.
+
+        Args:
+            term_suffix: What follows a term's name in its column's.
+        """
+        return [
+            {
+                "cost": episode.cost,
+                "gap": gap if episode.has_gap else None,
+                "best_known_cost": reference.cost,
+                "lower_bound": reference.lower_bound,
+                "proven": reference.proven,
+                **{term + term_suffix: cost for term, cost in episode.breakdown.items() if term != "cost"},
+                "unserved_bits": episode.unserved_bits,
+                "demand_bits": episode.demand_bits,
+                "masked_actions": episode.masked_actions,
+                "truncated": episode.truncated,
+                **metrics_as_json(episode.metrics),
+            }
+            for episode, reference, gap in zip(
+                self.episodes, self.references, self.gaps.tolist(), strict=True
+            )
+        ]
 
     def metric_values(self, name: str) -> Floats:
         """One metric of each episode, for paired comparisons.
@@ -149,7 +146,7 @@ class PolicyResult:
             The values in the order of the seeds, with NaN where the metric is undefined.
         """
         require_choice("metric", name, self._metric_names)
-        return np.array([episode.metrics.get(name, math.nan) for episode in self.episodes], np.float64)
+        return self.column(name)
 
     @cached_property
     def _metric_names(self) -> list[str]:
@@ -158,7 +155,10 @@ class PolicyResult:
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
         """Each metric's `mean` and `interval`, by name. An interval stays within the metric's range."""
-        return {name: self._estimate(self.metric_values(name), *_range(name)) for name in self._metric_names}
+        return {
+            name: estimate(self.column(name), self.groups).within(*_range(name))
+            for name in self._metric_names
+        }
 
     @property
     def masked_actions(self) -> int:
@@ -208,9 +208,9 @@ class PolicyResult:
         """This policy's part of `sdncc-evaluation/1`. An infinite or undefined figure is None."""
         return {
             "mean_cost": self.mean_cost,
-            "mean_gap": _finite(self.mean_gap),
+            "mean_gap": finite(self.mean_gap),
             "gap_interval": self.gap_interval,
-            "worst_gap": _finite(self.worst_gap),
+            "worst_gap": finite(self.worst_gap),
             "share_optimal": self.share_optimal,
             "unserved_share": self.unserved_share,
             "seconds_per_decision": self.seconds_per_decision,
@@ -220,9 +220,9 @@ class PolicyResult:
             "other_rewards": self.other_rewards,
             "mean_breakdown": self.mean_breakdown,
             "metrics": {
-                name: {"mean": _finite(mean), "interval": interval}
+                name: {"mean": finite(mean), "interval": interval}
                 for name, (mean, interval) in self.metrics.items()
             },
             "costs": self.costs.tolist(),
-            "gaps": [_finite(gap) for gap in self.gaps.tolist()],
+            "gaps": [finite(gap) for gap in self.gaps.tolist()],
         }

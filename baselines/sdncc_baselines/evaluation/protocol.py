@@ -11,7 +11,6 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from sdncc_baselines.evaluation.adapter import Player, Wrapped, Wrapper, is_sb3
-from sdncc_baselines.evaluation.adapter import runner as runner
 from sdncc_baselines.evaluation.base import DEFAULT_EPISODES, Evaluator
 from sdncc_baselines.evaluation.episode import Episode, history_of
 from sdncc_baselines.evaluation.policy_result import PolicyResult

@@ -12,19 +12,20 @@ from pydantic import BaseModel
 
 from sdncc_baselines.evaluation.episode import Episode, history_of
 from sdncc_baselines.evaluation.history import History
-from sdncc_baselines.evaluation.policy_result import UNDEFINED, Estimate, PolicyResult, mean_interval
+from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference, measured_against
-from sdncc_baselines.spreadsheet import frame_of
+from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate
+from sdncc_baselines.spreadsheet import as_text, frame_of
 from sdncc_env import InputError, Instance, Scenario, __version__
 from sdncc_env.errors import require_choice
-from sdncc_env.model.metrics import METRICS, Metric, metrics_as_json
+from sdncc_env.model.metrics import METRICS, Metric
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from sdncc_baselines.evaluation.record import Record
 
-__all__ = ["Episode", "Evaluation", "PolicyResult", "mean_interval", "recorded", "shown_as"]
+__all__ = ["Episode", "Evaluation", "PolicyResult", "recorded"]
 
 FORMAT = "sdncc-evaluation/1"
 
@@ -168,30 +169,16 @@ class Evaluation:
 
     def episode_rows(self) -> list[dict[str, Any]]:
         """A row for each policy and episode. `gap` is a fraction, and an undefined figure is None."""
+        played = {"env_id": self.env_id, "scenario": self.scenario, "split": self.split}
+        instances = self.instances or [""] * len(self.seeds)
         return [
-            {
-                "env_id": self.env_id,
-                "scenario": self.scenario,
-                "split": self.split,
-                "policy": name,
-                "seed": seed,
-                "cost": episode.cost,
-                "gap": gap if episode.has_gap else None,
-                "best_known_cost": reference.cost,
-                "lower_bound": reference.lower_bound,
-                "proven": reference.proven,
-                **episode.breakdown,
-                "unserved_bits": episode.unserved_bits,
-                "demand_bits": episode.demand_bits,
-                "seconds_per_decision": episode.seconds_per_decision,
-                "masked_actions": episode.masked_actions,
-                "truncated": episode.truncated,
-                "instance": self.instances[seed - self.seeds[0]] if self.instances else "",
-                **metrics_as_json(episode.metrics),
-            }
+            played
+            | {"policy": name, "seed": seed}
+            | row
+            | {"seconds_per_decision": episode.seconds_per_decision, "instance": instance}
             for name, result in self.policies.items()
-            for seed, episode, reference, gap in zip(
-                self.seeds, result.episodes, result.references, result.gaps.tolist(), strict=True
+            for seed, instance, episode, row in zip(
+                self.seeds, instances, result.episodes, result.rows(), strict=True
             )
         ]
 
@@ -244,12 +231,7 @@ class Evaluation:
 
     def __str__(self) -> str:
         header, rows = self.table()
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        lines = (
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in (header, *rows)
-        )
-        return "\n".join([*lines, self.caption])
+        return f"{as_text([header, *rows])}\n{self.caption}"
 
     def to_dict(self) -> dict[str, Any]:
         """The document `sdncc-evaluation/1`."""

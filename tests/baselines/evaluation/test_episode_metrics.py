@@ -9,8 +9,9 @@ from scipy import stats
 import plain_metrics
 from sdncc_baselines import evaluate, solve
 from sdncc_baselines.evaluation import history
+from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference
-from sdncc_baselines.evaluation.results import Episode, PolicyResult
+from sdncc_baselines.evaluation.results import PolicyResult
 from sdncc_env import InputError, get_scenario, instance_to_dict
 from sdncc_env.model.metrics import METRICS
 from support import make
@@ -96,7 +97,7 @@ def test_an_episode_survives_json_and_pickle_and_one_stored_without_metrics_open
     evaluation = evaluate("origin", TINY, 1)
     (episode,) = evaluation.policies["origin"].episodes
     assert math.isnan(episode.metrics["peak_link_utilisation"])
-    stored = json.loads(json.dumps(episode._asdict(), allow_nan=False))
+    stored = json.loads(json.dumps(episode.to_dict(), allow_nan=False))
     assert Episode.from_dict(stored).to_dict() == episode.to_dict() == stored
     assert math.isnan(Episode.from_dict(stored).metrics["peak_link_utilisation"])
     assert pickle.loads(pickle.dumps(evaluation)).to_dict() == evaluation.to_dict()

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from sdncc_baselines import Evaluation, evaluate, solve
+from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference
-from sdncc_baselines.evaluation.results import Episode, PolicyResult
+from sdncc_baselines.evaluation.results import PolicyResult
 from sdncc_env import InputError, get_scenario, score
 from support import CASES, read_case
 

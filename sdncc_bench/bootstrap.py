@@ -1,27 +1,16 @@
-"""Means and paired tests of any measure, and bootstrapped interquartile means and profiles of gaps."""
+"""Interquartile means and profiles of gaps, with bootstrapped intervals, as rliable recommends."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
+from sdncc_baselines.evaluation.statistics import Estimate
 from sdncc_env.arrays import Floats, Ints
 
 RESAMPLES = 2000
 _AT_A_TIME = 50  # resamples; all at once would take gigabytes on the largest sweeps
-
-
-class Estimate(NamedTuple):
-    """A value and its 95% interval."""
-
-    value: float
-    low: float
-    high: float
-
-    def without_interval(self) -> "Estimate":
-        return Estimate(self.value, math.nan, math.nan)
 
 
 class Summary(NamedTuple):
@@ -29,40 +18,6 @@ class Summary(NamedTuple):
     interquartile_mean: Estimate
     profile: list[Estimate]
     """The share of gaps within each threshold."""
-
-    def without_intervals(self) -> "Summary":
-        profile = [share.without_interval() for share in self.profile]
-        return Summary(self.mean.without_interval(), self.interquartile_mean.without_interval(), profile)
-
-
-def _estimate(by_episode: Floats, *by_run: Floats) -> Estimate:
-    """The variances of episodes and of training runs add up, with Welch and Satterthwaite's freedom."""
-    mean = float(by_episode.mean())
-    if len(by_episode) < 2:
-        return Estimate(mean, math.nan, math.nan)
-    samples = [sample for sample in (by_episode, *by_run) if len(sample) > 1]
-    counts = np.array([len(sample) for sample in samples])
-    variances = np.array([sample.var(ddof=1) for sample in samples]) / counts
-    if not variances.any():
-        return Estimate(mean, mean, mean)
-    freedom = 1 / ((variances / variances.sum()) ** 2 / (counts - 1)).sum()
-    half = float(stdtrit(freedom, 0.975) * math.sqrt(variances.sum()))
-    return Estimate(mean, mean - half, mean + half)
-
-
-def mean_estimate(table: Floats) -> Estimate:
-    """Of a (runs, episodes) table, over the episodes in which every run's figure is finite."""
-    table = table[:, np.isfinite(table).all(axis=0)]
-    return _estimate(table.mean(axis=0), table.mean(axis=1))
-
-
-def beats(table: Floats, other: Floats) -> bool:
-    """Whether a two-sided paired t-test at 5% finds the first table's mean lower, beyond rounding."""
-    if not (both := np.isfinite(table).all(axis=0) & np.isfinite(other).all(axis=0)).any():
-        return False
-    table, other = table[:, both], other[:, both]
-    difference = _estimate(table.mean(axis=0) - other.mean(axis=0), table.mean(axis=1), other.mean(axis=1))
-    return bool(difference.high < -1e-9 * abs(other.mean()))
 
 
 def _weights(tables: Sequence[Floats], groups: Sequence[Ints]) -> Iterator[Floats]:
@@ -110,5 +65,6 @@ def summarise(
         batches.append(np.column_stack([*means, share_below[:, within].round(10)]))
     own, *resamples = batches
     intervals = np.quantile(np.vstack(resamples), [0.025, 0.975], axis=0, method="nearest")
-    mean, interquartile_mean, *profile = map(Estimate._make, np.vstack([own, intervals]).T.tolist())
+    found = np.vstack([own, intervals]).T.tolist()
+    mean, interquartile_mean, *profile = (Estimate(value, (low, high)) for value, low, high in found)
     return Summary(mean, interquartile_mean, profile)
