@@ -23,7 +23,7 @@ from sdncc_env.errors import require_choice, unknown
 from sdncc_env.files import blame, read_toml
 from sdncc_env.registration import TASKS, task_of
 
-_TRAINED = " (trained)"
+TRAINED = " (trained)"
 _UNTRAINED = " (untrained)"
 
 
@@ -104,7 +104,7 @@ def _algorithm(name: str, title: str, settings: Settings, folder: Path) -> list[
     if track := settings.tracks.get(title):
         with blame(f"tracks: {title!r}: {name}"):
             _require_within(track, content, settings.effort)
-    method = Method(name + _TRAINED, "recipe", files, effort=settings.effort, track=title)
+    method = Method(name + TRAINED, "recipe", files, effort=settings.effort, track=title)
     task = (track and track.task) or settings.task
     return [MethodRun(method, content, task, seed) for seed in settings.seeds]
 
@@ -141,7 +141,7 @@ def _finished_runs(name: str, title: str, scenario: str, settings: Settings, fol
             _require_within(track, runs[paths[0]].recipe, runs[paths[0]].effort)
         task = (track and track.task) or _task_of_agent(paths[0], settings.task)
         return [
-            _of_files(Method(name + _TRAINED, "run", agent_files(path), track=title), task, run.seed)
+            _of_files(Method(name + TRAINED, "run", agent_files(path), track=title), task, run.seed)
             for path, run in runs.items()
         ]
 
@@ -187,7 +187,7 @@ def is_built_in(method: Method, task: Task) -> bool:
         "references": [method.name],
         "solver": [*BUILTIN_SOLVERS, *task.default_baselines],
         "agent": shipped_agents(),
-        "recipe": [name + _TRAINED for name in shipped_recipes()],
+        "recipe": [name + TRAINED for name in shipped_recipes()],
         "untrained": [name + _UNTRAINED for name in shipped_recipes()],
     }
     return task.env.__module__.startswith("sdncc_env.") and method.name in names.get(method.kind, ())

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
@@ -70,6 +70,9 @@ class Settings(Strict):
     """Try every combination, and not one parameter at a time."""
     metrics: Names = Field(default_factory=lambda: list(USUAL_MEASURES))
     """Those that get tables and charts."""
+    baseline: str | None = None
+    """The method that tables and charts show the others relative to."""
+    figures: list[Literal["pdf", "png", "svg"]] = Field(default_factory=lambda: ["pdf"])  # type: ignore[arg-type]
     policies: Names = Field(default_factory=list)
     algorithms: Names = Field(default_factory=list)
     untrained: Names = Field(default_factory=list)

@@ -11,12 +11,13 @@ from sdncc_bench.cells import Cell, EpisodeSet
 from sdncc_bench.charts import Curves
 from sdncc_bench.installation import VERSION
 from sdncc_bench.local import run_locally, usable_cores
+from sdncc_bench.methods import TRAINED
 from sdncc_bench.outputs import write_outputs
 from sdncc_bench.plan import load_imports, plan_cells
 from sdncc_bench.results import MethodResult, Sweep
 from sdncc_bench.settings import load_settings, points_of, settings_path
 from sdncc_bench.store import StoredCell, load_cell, save_cell, with_kept_agent
-from sdncc_env.errors import InputError, require_integer
+from sdncc_env.errors import InputError, require_integer, unknown
 from sdncc_env.files import PathLike, blame
 from sdncc_env.inputs import recording_inputs
 from sdncc_env.progress import Progress, silent
@@ -88,6 +89,16 @@ def _curves(stored: Sequence[tuple[Cell, StoredCell]]) -> Curves:
     return curves
 
 
+def _baseline(name: str | None, cells: Sequence[Cell]) -> str | None:
+    """The method that the setting `baseline` names. A recipe's name stands for its trained agents."""
+    methods = dict.fromkeys(cell.method.name for cell in cells if cell.method.kind != "references")
+    if name is None or name in methods:
+        return name
+    if name + TRAINED not in methods:
+        raise unknown("baseline", name, methods)
+    return name + TRAINED
+
+
 @recording_inputs()
 def run_sweep(
     settings: PathLike,
@@ -121,6 +132,7 @@ def run_sweep(
     with blame(path):
         points = tuple(points_of(chosen))
         cells = plan_cells(chosen, path.parent, imported)
+        baseline = _baseline(chosen.baseline, cells)
     with blame(folder):
         (folder / "cells").mkdir(parents=True, exist_ok=True)
     missing = [with_kept_agent(folder, cell) for cell in cells if load_cell(folder, cell) is None]
@@ -141,8 +153,9 @@ def run_sweep(
         learned=frozenset(cell.method.name for cell in cells if cell.method.has_weights),
         curves=_curves(stored),
         first_seed=chosen.first_seed,
+        baseline=baseline,
         measures=tuple(chosen.metrics),
         cost_unit=cells[0].episode_set.cost_unit,
     )
-    write_outputs(sweep, folder, ("pdf", "svg", "png"))
+    write_outputs(sweep, folder, chosen.figures)
     return sweep

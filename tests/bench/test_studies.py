@@ -12,7 +12,7 @@ from sdncc_baselines.evaluation.statistics import Estimate, estimate, is_lower
 from sdncc_baselines.spreadsheet import as_latex, as_markdown
 from sdncc_bench import run_sweep
 from sdncc_bench.charts import Axis, Line, LineChart, draw
-from sdncc_bench.studies import Comparison, Condition
+from sdncc_bench.studies import Comparison, Condition, comparisons, parameter_axis
 from sdncc_env import InputError
 from sdncc_env.scenarios.variation import vary_scenario
 
@@ -46,6 +46,7 @@ def test_a_grid_of_environment_arguments_with_caches_that_have_no_gap(settings, 
         policies=["lfu", "lru-lce"],
         episodes=2,
         metrics=["cost"],
+        figures=["pdf", "png", "svg"],
     )
     sweep = run_sweep(study, "out")
     migration = sweep.to_frame().groupby(["migration.scale", "periods"])["migration_cost"].mean()
@@ -72,6 +73,8 @@ def test_a_grid_of_environment_arguments_with_caches_that_have_no_gap(settings, 
             {"vary": {key: list(range(10)) for key in "abcdef"}, "grid": True},
             "1,000,000 points, past the limit",
         ),
+        ({"baseline": "gredy"}, "unknown baseline 'gredy'; did you mean 'greedy'"),
+        ({"figures": ["jpg"]}, "figures"),
         ({"metrics": ["hits"]}, "unknown metric 'hits'"),
     ],
 )
@@ -115,6 +118,64 @@ def test_names_stay_text_in_tables_and_charts():
 def test_latex_prints_the_signs_of_units():
     latex = as_latex(odd_table(), "50 µs, 50 μs, γ × 2 kg of CO₂")
     assert r"50 $\mu$s, 50 $\mu$s, $\gamma$ $\times$ 2 kg of CO$_2$" in latex
+
+
+def test_a_baseline_shows_paired_differences(settings, computed, no_chart):
+    study = settings(
+        vary={"scale.cache": [1, 2]}, policies=["random", "greedy"], baseline="greedy", metrics=["gap"]
+    )
+    sweep = run_sweep(study, "out")
+    gaps = 100 * sweep.to_frame().pivot_table("gap", ["scale.cache", "episode"], "method").loc[2]
+    (comparison,) = comparisons(sweep)
+    theirs, base = (line.y[1] for line in comparison.chart.lines)
+    assert theirs.mean == pytest.approx((gaps["random"] - gaps["greedy"]).mean()) and base == (0, None)
+    assert theirs.interval == pytest.approx(
+        stats.ttest_rel(gaps["random"], gaps["greedy"]).confidence_interval()
+    )
+    assert (
+        comparison.chart.y.title == "gap (%), minus greedy" and "minus that of greedy" in comparison.caption
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameter", "values", "title", "scale", "places"),
+    [
+        (
+            "deadline.computations",
+            ["2 ms", "5ms", 0.01, "0.03 s"],
+            "deadline of computations (ms)",
+            "linear",
+            [2, 5, 10, 30],
+        ),
+        ("link_speed", ["100 Mbps", "1 Gbps", "10 Gbps"], "link speed (Gbps)", "log", [0.1, 1, 10]),
+        ("link_speed", ["1 Gbps", "unlimited"], "link speed", "linear", [0, 1]),
+        ("failures.mean_uptime_s", [3600, 7200], "mean uptime (h)", "linear", [1, 2]),
+        ("work_per_s", [1, 2, 3], "work per s", "linear", [1, 2, 3]),
+    ],
+)
+def test_a_parameter_lies_on_a_scale_with_its_unit(parameter, values, title, scale, places):
+    axis, found = parameter_axis(parameter, values)
+    assert (axis.title, axis.scale) == (title, scale) and found == pytest.approx(places)
+
+
+def test_only_figures_that_are_asked_for_and_out_of_date_are_drawn(settings, computed, monkeypatch):
+    drawn = []
+
+    def save(chart, path):
+        drawn.append(path.name)
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(repr(chart))
+
+    def figures_drawn(**changes):
+        drawn.clear()
+        run_sweep(settings(**{"vary": VARY, "metrics": ["cost"], "episodes": 2} | changes), "out")
+        return [name for name in drawn if "-by-" in name]
+
+    monkeypatch.setattr("sdncc_bench.outputs._save_chart", save)
+    assert figures_drawn() == ["cost-by-scale-cache.pdf", "cost-by-distributions-zipf_exponent.pdf"]
+    assert figures_drawn() == drawn == []
+    assert figures_drawn(vary=VARY | {"scale": {"cache": [0.5, 4]}}) == ["cost-by-scale-cache.pdf"]
+    assert figures_drawn(figures=[]) == list(Path("out/figures").iterdir()) == []
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
