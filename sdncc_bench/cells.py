@@ -1,13 +1,16 @@
 """A cell is one piece of a sweep. It carries all that it needs, so a worker reads no shared file."""
 
+import importlib.util
 import json
 import pickle
 import pkgutil
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -17,17 +20,79 @@ from sdncc_agents.catalogue import DESCRIPTION_FILE, SHIPPED, WEIGHTS_FILE
 from sdncc_baselines import Evaluator
 from sdncc_baselines.evaluation.adapter import Player
 from sdncc_baselines.evaluation.protocol import open_evaluator
-from sdncc_bench.modules import Module, import_module, run_source
 from sdncc_env import InputError
 from sdncc_env.files import file_digest
 from sdncc_env.inputs import as_input, recording_inputs
 from sdncc_env.registration import task_of
 
+_RUN_FROM: dict[str, bytes] = {}
 RECIPE_FILE = "recipe.toml"
 MODULE_FILE = "policy.py"
 
 # torch's random state belongs to the process, so threads that shared it would change each other's results.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Module:
+    name: str
+    source: bytes | None = field(repr=False)
+    """None if it is installed."""
+
+
+def source_file(name: str, folder: Path) -> Path:
+    return folder.joinpath(*name.split(".")).with_suffix(".py")
+
+
+def is_dotted_name(name: str) -> bool:
+    return all(part.isidentifier() for part in name.split("."))
+
+
+def find_module(name: str, folder: Path) -> Module:
+    """A file in `folder` comes before an installed module."""
+    if not is_dotted_name(name):
+        raise InputError("this is not a module's name")
+    if (path := source_file(name, folder)).is_file():
+        return Module(name, as_input(path).read_bytes())
+    package = name.partition(".")[0]
+    if package not in sys.modules and importlib.util.find_spec(package) is None:
+        raise InputError(f"there is no file {path}, and no such module is installed")
+    return Module(name, None)
+
+
+def run_source(name: str, source: bytes, path: Path) -> ModuleType:
+    """Make `source` the module `name`. No bytecode is cached, so an edit within the same second counts."""
+    sys.modules[name] = module = ModuleType(name)
+    module.__file__ = str(path)
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def _is_imported(module: Module) -> bool:
+    if module.name not in sys.modules:
+        return False
+    if module.name in _RUN_FROM:
+        return _RUN_FROM[module.name] == module.source
+    file = Path(getattr(sys.modules[module.name], "__file__", None) or "")
+    if not (file.is_file() and file.read_bytes() == module.source):
+        raise InputError(f"another module called {module.name!r} is already imported; rename yours")
+    return True
+
+
+def import_module(module: Module, path: Path) -> None:
+    """Import it, unless this process has already run the same source. `path` is where that lies."""
+    try:
+        if module.source is None:
+            importlib.import_module(module.name)
+        elif not _is_imported(module):
+            run_source(module.name, module.source, path)
+            _RUN_FROM[module.name] = module.source
+    except (ImportError, SyntaxError) as error:
+        raise InputError(f"cannot import {module.name}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -88,7 +153,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CellResult:
     episodes: list[dict[str, Any]] = field(default_factory=list)
     """The fields of an `Episode`, or of a `Reference`, for each test seed."""
     files: dict[str, bytes] = field(default_factory=dict)
@@ -98,7 +163,7 @@ class Outcome:
     """The digest of each further file that it read, such as a scenario that its recipe names."""
 
     @classmethod
-    def of(cls, error: BaseException) -> "Outcome":
+    def of(cls, error: BaseException) -> "CellResult":
         return cls(error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
@@ -172,19 +237,19 @@ def _plain(episodes: list[dict[str, Any]]) -> Any:
     return json.loads(json.dumps(episodes, allow_nan=False, default=lambda number: number.item()))
 
 
-def _compute(cell: Cell, folder: Path) -> Outcome:
+def _compute(cell: Cell, folder: Path) -> CellResult:
     method, seeds = cell.method, cell.episode_set.seeds
     evaluator = _open_evaluator(cell, folder)
     if method.kind == "references":
         assert method.time_limit is not None
         references = (evaluator.reference(seed, method.time_limit) for seed in seeds)
-        return Outcome(_plain([{"cost": one.cost, "lower_bound": one.lower_bound} for one in references]))
+        return CellResult(_plain([{"cost": one.cost, "lower_bound": one.lower_bound} for one in references]))
     episodes = Player(_policy(cell, folder), evaluator, method.time_limit).play(seeds)
     trained = agent_files(folder / "run") if method.kind == "recipe" else {}
-    return Outcome(_plain([episode.to_dict() for episode in episodes]), trained)
+    return CellResult(_plain([episode.to_dict() for episode in episodes]), trained)
 
 
-def run_cell(cell: Cell, on_start: Callable[[], object] = lambda: None) -> Outcome:
+def run_cell(cell: Cell, on_start: Callable[[], object] = lambda: None) -> CellResult:
     """A failure comes back as text, since the caller may not be able to unpickle the exception."""
     with _ONE_AT_A_TIME, TemporaryDirectory(prefix="sdncc-") as folder:
         on_start()
@@ -194,4 +259,4 @@ def run_cell(cell: Cell, on_start: Callable[[], object] = lambda: None) -> Outco
             users = [path for path in read if not {Path(folder), SHIPPED.parent} & {*path.parents}]
             return replace(outcome, inputs={str(path): file_digest(path).hex() for path in users})
         except (Exception, SystemExit) as error:
-            return Outcome.of(error)
+            return CellResult.of(error)

@@ -22,7 +22,7 @@ _MOST_MARKED = 12  # a line with more points has no markers, and a band for its 
 _MARKERS = "os^Dvx*P+"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
-Curves = Mapping[tuple[str, str, int | None], Sequence[Check]]
+Curves = Mapping[tuple[str, str, int], Sequence[Check]]
 """The checks of each training run, by its scenario, method and seed."""
 
 
@@ -59,7 +59,8 @@ def curve_chart(curves: Curves, along: Literal["seconds", "steps"] = "seconds") 
 
 
 def _draw_line(axes: Axes, line: Line, look: int) -> Line2D:
-    colour, marker, dashes = (choices[look % len(choices)] for choices in (SERIES, _MARKERS, _DASHES))
+    colour, marker = SERIES[look % len(SERIES)], _MARKERS[look % len(_MARKERS)]
+    dashes = _DASHES[look % len(_DASHES)]
     low, high = np.array([one.interval or (math.nan, math.nan) for one in line.y]).reshape(-1, 2).T
     if len(line.x) > _MOST_MARKED:
         marker = ""
@@ -71,7 +72,7 @@ def _draw_line(axes: Axes, line: Line, look: int) -> Line2D:
 
 
 def _set_axis(axes: Axes, along: Literal["x", "y"], axis: Axis) -> None:
-    drawn = np.concatenate([line.get_xydata()[:, "xy".index(along)] for line in axes.lines])  # type: ignore[call-overload,index]
+    drawn = np.concatenate([line.get_xdata() if along == "x" else line.get_ydata() for line in axes.lines])
     drawn, ruler = drawn[np.isfinite(drawn)], getattr(axes, f"{along}axis")
     if axis.scale == "gap":
         scale_as_gap(axes, along, drawn.max(initial=0))

@@ -9,7 +9,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from sdncc_bench.cells import Cell, Outcome
+from sdncc_bench.cells import Cell, CellResult
 from sdncc_bench.installation import INSTALLATION
 from sdncc_env import InputError
 
@@ -18,7 +18,7 @@ _POLL_S = 0.2
 _FATAL_STARTS = 2
 
 
-def _remote_function() -> Callable[[bytes, str, str], Outcome | str]:
+def _remote_function() -> Callable[[bytes, str, str], CellResult | str]:
     """A nested function travels as code, so it runs whichever sdncc the worker has, or none."""
 
     def run_cell_on_worker(pickled_cell: bytes, wanted: str, topic: str) -> Any:
@@ -38,7 +38,9 @@ def _remote_function() -> Callable[[bytes, str, str], Outcome | str]:
     return run_cell_on_worker
 
 
-def run_on_cluster(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, Outcome] | None, None, None]:
+def run_on_cluster(
+    cells: Sequence[Cell], address: str
+) -> Generator[tuple[Cell, CellResult] | None, None, None]:
     """Yield each cell as it ends, and None while none does."""
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
@@ -71,9 +73,9 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell,
                     if was_only_waiting(place):
                         futures[submit(place)] = place
                         continue
-                    outcome = Outcome(error="every worker that tried it died")
+                    outcome = CellResult(error="every worker that tried it died")
                 except Exception as error:
-                    outcome = Outcome.of(error)
+                    outcome = CellResult.of(error)
                 if isinstance(outcome, str):
                     raise InputError(
                         f"{outcome}, but this is {INSTALLATION}; install the same, and restart it"

@@ -26,7 +26,7 @@ _NOT_THE_USERS = ("scenario", "instance", "split", "reward", "render_mode", "id"
 
 
 class DrawnEpisodes(NamedTuple):
-    """An episode set, and what tells it from any other; see `keys.Inputs`."""
+    """An episode set, and what tells it from any other; see `plan.Inputs`."""
 
     episode_set: EpisodeSet
     problems: list[str]
@@ -63,8 +63,8 @@ def _pickled(name: str, scenario: Scenario) -> bytes:
 
 
 def _env_arguments(written: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for name in written.keys() & _NOT_THE_USERS:
-        raise InputError(f"the environment's argument {name!r} cannot be chosen: the sweep sets it")
+    if reserved := sorted(written.keys() & _NOT_THE_USERS):
+        raise InputError(f"the environment's argument {reserved[0]!r} cannot be chosen: the sweep sets it")
     if isinstance(demand := written.get("demand"), str):
         return written | {"demand": (folder / demand).resolve()}
     return written

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
-from sdncc_bench.cells import Cell, Outcome, run_cell
+from sdncc_bench.cells import Cell, CellResult, run_cell
 from sdncc_bench.installation import INSTALLATION
 from sdncc_env import InputError
 
@@ -87,7 +87,7 @@ class _Worker:
         return self._process.exitcode
 
 
-def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, Outcome] | None, None, None]:
+def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, CellResult] | None, None, None]:
     """Yield each cell as it ends, and None each second that none does."""
     waiting = deque(cells)
     idle: list[_Worker] = []
@@ -106,7 +106,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, Ou
                     outcome = worker.pipe.recv()
                     idle.append(worker)
                 except (EOFError, ConnectionError):
-                    outcome = Outcome(error=f"its process died with exit code {worker.stop()}")
+                    outcome = CellResult(error=f"its process died with exit code {worker.stop()}")
                 cell = busy.pop(worker)
                 if outcome is None:
                     raise InputError("sdncc's source has changed since this process started; start it again")

@@ -15,8 +15,15 @@ from sdncc_agents.catalogue import (
     shipped_recipes,
 )
 from sdncc_baselines.solving import BUILTIN_SOLVERS
-from sdncc_bench.cells import MODULE_FILE, RECIPE_FILE, Method, agent_files
-from sdncc_bench.modules import Module, find_module, is_dotted_name
+from sdncc_bench.cells import (
+    MODULE_FILE,
+    RECIPE_FILE,
+    Method,
+    Module,
+    agent_files,
+    find_module,
+    is_dotted_name,
+)
 from sdncc_bench.settings import Settings, Track
 from sdncc_env import InputError, Task
 from sdncc_env.errors import require_choice, unknown
@@ -127,8 +134,8 @@ def _require_alike(runs: dict[Path, Description]) -> None:
                 raise InputError("this run has not finished; end it with `sdncc train --resume`")
             if (other := seeds.setdefault(run.seed, path)) != path:
                 raise InputError(f"it has the same seed, {run.seed}, as {other}")
-            recipes = (recipe_from_dict(one.recipe) for one in (run, runs[first]))
-            if next(recipes) != next(recipes) or run.effort != runs[first].effort:
+            is_same_recipe = recipe_from_dict(run.recipe) == recipe_from_dict(runs[first].recipe)
+            if not is_same_recipe or run.effort != runs[first].effort:
                 raise InputError(f"it has another recipe or effort than {first}; give it a row of its own")
 
 
@@ -156,8 +163,8 @@ def _tracks_by_name(settings: Settings) -> dict[str, str]:
             require_choice("task", track.task or settings.task, TASKS)
             for name in track.scenarios:
                 require_choice("scenario", name, settings.scenarios)
-            for name in titles.keys() & track.algorithms:
-                raise InputError(f"{name!r} is listed twice; give a copy of the recipe another name")
+            if twice := sorted(titles.keys() & track.algorithms):
+                raise InputError(f"{twice[0]!r} is listed twice; give a copy of the recipe another name")
         titles |= dict.fromkeys(track.algorithms, title)
     return titles | {name: "" for name in settings.runs if name not in titles}
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from sdncc_agents.catalogue import DESCRIPTION_FILE, Check, read_description
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, checksum
-from sdncc_bench.cells import Cell, Outcome, agent_files
+from sdncc_bench.cells import Cell, CellResult, agent_files
 from sdncc_bench.installation import VERSION
 from sdncc_env import InputError
 from sdncc_env.files import file_digest, read_json, replacing, require_format, write_json
@@ -44,7 +44,7 @@ def _checksum(stem: str, document: dict[str, Any]) -> str:
 
 
 @own_files()
-def save_cell(folder: Path, cell: Cell, outcome: Outcome) -> None:
+def save_cell(folder: Path, cell: Cell, outcome: CellResult) -> None:
     """The cell's own file comes last, so that a cell counts as finished only once its agent is saved."""
     stem = _stems(cell)[0]
     for name, data in outcome.files.items():

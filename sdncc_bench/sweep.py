@@ -77,7 +77,7 @@ def _curves(stored: Sequence[tuple[Cell, StoredCell]]) -> Curves:
     homes: dict[tuple[str, bytes], list[EpisodeSet]] = {}
     for cell, found in stored:
         where, method = cell.episode_set, cell.method
-        if found.curve:
+        if found.curve and cell.seed is not None:
             curves[where.name, method.name, cell.seed] = found.curve
         elif method.kind == "run":
             text = method.files[DESCRIPTION_FILE]

@@ -1,7 +1,5 @@
-"""Finds the commands, and turns bad input into a short message and exit code 2."""
+"""Lists the commands, and turns bad input into a short message and exit code 2."""
 
-import importlib
-import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
@@ -11,9 +9,22 @@ from typing import Annotated, Any
 
 import typer
 
-from sdncc_cli import commands
+from sdncc_cli.commands import evaluation, experiments, import_, instances, list_, training
 from sdncc_cli.console import note, plain_warnings
 
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": training.demo_command,
+    "list": list_.list_command,
+    "train": training.train_command,
+    "evaluate": evaluation.evaluate_command,
+    "bench": experiments.bench_command,
+    "import": import_.command,
+    "export": instances.export_command,
+    "solve": instances.solve_command,
+    "score": instances.score_command,
+    "references": evaluation.references_command,
+    "paper": experiments.paper_command,
+}
 # The extra that brings each optional library.
 _EXTRAS = {
     "distributed": "cluster",
@@ -68,9 +79,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_import_modules)
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.removesuffix("_"))(_sparing_inputs(module.command))
+    for name, command in _COMMANDS.items():
+        app.command(name)(_sparing_inputs(command))
     return app
 
 
@@ -93,7 +103,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         if not isinstance(error, InputError):
             raise
-        could_be_own = (
-            isinstance(error, UnknownNameError) and error.what in _REGISTERED and not error.suggestion
-        )
-        _refuse(str(error) + ". To register your own, start with: sdncc --import MODULE" * could_be_own)
+        if isinstance(error, UnknownNameError) and error.what in _REGISTERED and not error.suggestion:
+            _refuse(f"{error}. To register your own, start with: sdncc --import MODULE")
+        _refuse(str(error))

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from sdncc_cli.console import print_json, print_table, say
-from sdncc_cli.solutions import AsJson
+from sdncc_cli.options import AsJson
 
 _WIDTH = 80
 
@@ -44,7 +44,7 @@ def _sections() -> dict[str, dict[str, str]]:
     }
 
 
-def command(
+def list_command(
     kind: Annotated[str | None, Argument(help="Describe each thing of one kind, such as scenarios.")] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -12,9 +12,10 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from sdncc_baselines.evaluation.episode import history_of
 from sdncc_baselines.evaluation.record import Record
 from sdncc_baselines.evaluation.results import Evaluation
-from sdncc_cli.reports.charts import WIDTH_INCHES
 from sdncc_env.rendering.figures import BLUE, GREY, INK, ORANGE, RED
 from sdncc_env.rendering.text import quantity
+
+WIDTH_INCHES = 9.5
 
 Table = tuple[list[str], list[list[str]]]
 

@@ -11,8 +11,7 @@ from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import Reference
 from sdncc_bench import run_sweep
-from sdncc_bench.bootstrap import summarise
-from sdncc_bench.results import MethodResult, Sweep
+from sdncc_bench.results import MethodResult, Sweep, summarise
 from sdncc_bench.settings import Point
 from sdncc_bench.studies import comparisons
 

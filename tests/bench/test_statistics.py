@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdncc_bench.bootstrap import summarise
+from sdncc_bench.results import summarise
 
 
 def flat(estimate):

@@ -18,8 +18,8 @@ from scipy.stats import trim_mean
 
 from sdncc_agents import load_agent, train
 from sdncc_baselines import SOLVERS, evaluate
-from sdncc_bench import modules, run_sweep
-from sdncc_bench.cells import Outcome
+from sdncc_bench import run_sweep
+from sdncc_bench.cells import _RUN_FROM, CellResult
 from sdncc_bench.plan import plan_cells
 from sdncc_bench.settings import SHIPPED, load_settings
 from sdncc_bench.store import save_cell
@@ -148,7 +148,7 @@ def test_a_cost_below_its_bound_fails_its_cell(settings, computed, no_chart, sdn
     cell = plan_cells(load_settings(Path("bench.toml")), Path())[1]
     episodes = json.loads(next(Path("out/cells").glob("greedy-*")).read_text())["episodes"]
     episodes[2]["cost"] *= 0.5
-    save_cell(Path("out"), cell, Outcome(episodes))
+    save_cell(Path("out"), cell, CellResult(episodes))
     outcome = sdncc("bench", "bench.toml", "-o", "out")
     assert outcome.code == 1 and "failed: greedy on tiny" in outcome.err and "below its lower" in outcome.err
     assert [row["method"] for row in rows_of("out/summary.csv")] == ["origin"]
@@ -168,10 +168,10 @@ def test_a_folder_of_instances_is_a_scenario_whose_training_part_counts_too(sett
 @pytest.fixture
 def registries(monkeypatch):
     """Forgets what the test's modules register."""
-    tables = gym.registry, TASKS, SOLVERS, modules._RUN_FROM
+    tables = gym.registry, TASKS, SOLVERS, _RUN_FROM
     before = [dict(table) for table in tables]
     yield
-    for name in modules._RUN_FROM:
+    for name in _RUN_FROM:
         del sys.modules[name]
     for table, entries in zip(tables, before, strict=True):
         table.clear()

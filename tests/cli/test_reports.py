@@ -11,8 +11,7 @@ from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.references import Reference
 from sdncc_baselines.spreadsheet import write_rows
 from sdncc_bench.charts import curve_chart, draw
-from sdncc_cli.reports.charts import breakdown_chart, gap_chart
-from sdncc_cli.reports.html import write_report
+from sdncc_cli.reports.html import breakdown_chart, gap_chart, write_report
 
 ODD = '=1+<b>"$x^$",'
 CURVE = [

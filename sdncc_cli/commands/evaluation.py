@@ -1,3 +1,5 @@
+"""The commands `evaluate` and `references`."""
+
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -6,11 +8,10 @@ from typing import Annotated
 from typer import Option
 
 from sdncc_cli.console import note, print_json, print_table, progress_bar, say
-from sdncc_cli.env_options import EnvArgOption, EnvId, InstanceOption, ScenarioOption, env_arguments
-from sdncc_cli.solutions import AsJson
+from sdncc_cli.options import AsJson, EnvArgOption, EnvId, InstanceOption, ScenarioOption, env_arguments
 
 
-def command(
+def evaluate_command(
     env_id: EnvId,
     policy: Annotated[
         list[str] | None,
@@ -97,3 +98,28 @@ def command(
         curves = {("", name, run.seed): run.curve for name, run in runs.items() if run.curve}
         day = [] if task.static else worst_episode(evaluation, limit)
         write_report(evaluation, curves, report, day)
+
+
+def references_command(
+    env_id: EnvId,
+    output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")],
+    time_limit: Annotated[float, Option(help="Seconds for each episode.")] = 30.0,
+    episodes: Annotated[int | None, Option(help="The default is the standard test set.")] = None,
+    env_arg: EnvArgOption = None,
+) -> None:
+    """Compute a standard test set's reference values, as shipped.
+
+    Example: sdncc references sdncc/Placement-Small-v0 -o small.json
+    """
+    from sdncc_baselines.evaluation.protocol import open_evaluator, standard_references
+    from sdncc_baselines.evaluation.references import write_references
+    from sdncc_env.files import replacing
+
+    where = env_arguments(standard_references, None, None, env_arg)
+    open_evaluator(env_id, **where)  # reads the inputs, so that `replacing` knows them
+    with replacing(output) as scratch, progress_bar() as progress:
+        scratch.touch()  # fails now, and not after an hour of solving
+        references = standard_references(env_id, time_limit, progress, episodes, **where)
+        write_references(scratch, references)
+    proven = sum(reference.proven for reference in references.values())
+    say(f"Wrote {output}: {len(references)} references, {proven} of them proven optimal.")

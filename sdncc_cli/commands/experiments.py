@@ -1,13 +1,15 @@
+"""The commands that fill a folder with results: `bench` and `paper`."""
+
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
 from sdncc_cli.console import note, print_json, print_table, progress_bar, say
-from sdncc_cli.solutions import AsJson
+from sdncc_cli.options import AsJson
 
 
-def command(
+def bench_command(
     context: Context,
     settings: Annotated[
         str, Argument(help="A settings file, or baselines, standard, online or caching-study.")
@@ -50,3 +52,19 @@ def command(
     note(f"Cells: {sweep.computed} computed, {sweep.kept} kept, {len(sweep.failures)} failed. See {output}.")
     if sweep.failures:
         raise Exit(1)
+
+
+def paper_command(
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the PNG and CSV files.")],
+    seed: Annotated[int, Option(help="The test seed of us64 that draws the catalogue.")] = 0,
+) -> None:
+    """Reproduce the trends of the paper's figures, and check its approximations.
+
+    Example: sdncc paper -o paper
+    """
+    from sdncc_baselines.paper import reproduce
+
+    with progress_bar() as progress:
+        written = reproduce(output, seed, progress)
+    for path in written:
+        say(f"Wrote {path}")

@@ -1,4 +1,4 @@
-"""The options that commands share to choose an environment's arguments."""
+"""The options that commands share."""
 
 import inspect
 import json
@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 EnvId = Annotated[str, Argument(help="An environment ID; see `sdncc list`.")]
 ScenarioOption = Annotated[
     str | None, Option(help="A scenario's name or file, or a folder of like instances to split.")
