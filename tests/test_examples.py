@@ -7,6 +7,7 @@ import sys
 from importlib.util import find_spec
 
 import pytest
+from PIL import Image
 
 from sdncc_bench import run_sweep
 from support import ROOT
@@ -14,6 +15,7 @@ from support import ROOT
 pytestmark = pytest.mark.slow
 
 ARGUMENTS = {
+    "film_a_day": ("--periods", "3"),
     "learn_joint": ("--updates", "150", "--episodes", "10"),
     "learn_online": ("--updates", "100", "--episodes", "3"),
     "mappo": ("--updates", "60", "--episodes", "3"),
@@ -25,6 +27,11 @@ OUTSIDE_DEV |= {"torchrl_team": "torchrl", "team_wrappers": "supersuit"}
 
 def figures(pattern, text):
     return [float(figure) for figure in re.search(pattern, text).groups()]
+
+
+def film_a_day(printed, folder):
+    with Image.open(folder / "day.gif") as film:
+        assert (film.n_frames, film.size) == (3, (1120, 608))
 
 
 def gymnasium_batch(printed, folder):
