@@ -42,14 +42,14 @@ def _file_in(folder: Path | None, name: str, option: str) -> Path:
 def medium(options: Options) -> Table:
     warm_up()
     instance, limit = get_scenario("medium").instance(0, "test"), 10 if options.quick else _MILP_CAP_S
-    table = Table(("Solver", "Certified gap", "Time", "Against `optimal`"))
+    table = Table(("Solver", "Certified gap", "Time"))
     runs = {
         solver: timed(solve, instance, solver, time_limit=limit, target_gap=_CASE_GAP)
         for solver in ("optimal", "milp")
     }
     for solver, (solution, seconds) in runs.items():
         ratio = f"{'more than ' * (gap_of(solution) > _CASE_GAP)}{seconds / runs['optimal'][1]:.0f}×"
-        table.add(f"`{solver}`", percent(gap_of(solution)), duration(seconds), ratio)
+        table.add(f"`{solver}`", percent(gap_of(solution)), duration(seconds))
     met = gap_of(runs["optimal"][0]) <= _CASE_GAP and runs["milp"][1] >= 30 * runs["optimal"][1]
     table.check("0.3% 30 times sooner than `milp`", ratio, met)
     return table
@@ -85,14 +85,13 @@ def small(options: Options) -> Table:
         bound, cost = max(one.lower_bound or 0 for one in answers), min(one.cost for one in answers)
         if bound > cost * (1 + PROOF_TOLERANCE):
             raise RuntimeError(f"test seed {seed}: one solver's bound {bound} is above the other's {cost}")
-    table = Table(("Solver", "Proven optimal", "Total time", "Median", "Longest", "Total against `optimal`"))
+    table = Table(("Solver", "Proven optimal", "Total time", "Median", "Longest"))
     for solver in solvers:
         spread = (duration(pick(times[solver])) for pick in (sum, median, max))
         table.add(
             f"`{solver}`",
             f"{proofs[solver]} of {count}",
             *spread,
-            f"{sum(times[solver]) / sum(times['optimal']):.1f}×",
         )
     ratio = sum(times["milp"]) / sum(times["optimal"])
     measured = f"{'more than ' * (proofs['milp'] < count)}{ratio:.1f}×"

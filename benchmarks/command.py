@@ -95,12 +95,11 @@ def main() -> int:
                 traceback.print_exc()
                 faults.append(f"Failed: {name}")
                 continue
-            figures = f"{table.markdown()}\n\n{conditions}"
-            print(figures, end="\n\n", flush=True)
+            print(table.markdown(), conditions, sep="\n\n", end="\n\n", flush=True)
             for target, measured, met in table.targets:
                 print(f"{'Met' if met else 'Missed'}: {target}: {measured}", flush=True)
             faults += [f"Missed: {name}: {target}" for target, _, met in table.targets if not met]
             if arguments.write:
-                write_section(name, figures)
+                write_section(name, table.markdown())
     print(*skipped, *faults, f"Done in {time.monotonic() - started:.0f} s.", sep="\n")
     return int(bool(faults))

@@ -69,7 +69,7 @@ def deciding(options: Options) -> Table:
         play(0)  # compiles
         meters[f"`{name}`"] = partial(steps_per_second, lambda play=play: play(1) and PERIODS)
     table, rate = race(meters, options, 3)
-    table.columns = ("Policy", "Decisions/s, median", *table.columns[2:])
+    table.columns = ("Policy", "Decisions/s")
     ratio = rate["`online`"] / rate["`robust-mpc`"]
     table.check("`online` decides 10 times as fast as `robust-mpc`", f"{ratio:.0f}×", ratio >= 10)
     return table
@@ -150,7 +150,7 @@ def requests(options: Options) -> Table:
         for name in ("lru-lce", "lfu-probcache"):
             meters[f"`small`, `{name}`"] = partial(steps_per_second, partial(_simulated, contents, name))
         table, rate = race(meters, options, 5)
-    table.columns = ("Simulator", "Requests/s, median", *table.columns[2:])
+    table.columns = ("Simulator", "Requests/s")
     slowest = min(one for label, one in rate.items() if "libCacheSim" not in label)
     table.check("5 million requests a second", f"{slowest:,.0f}", slowest >= 5e6)
     return table

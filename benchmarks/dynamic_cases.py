@@ -1,4 +1,4 @@
-"""The cases of Dynamic's tables, which its controllers are tuned on."""
+"""The cases that the controllers are tuned on."""
 
 import os
 from pathlib import Path

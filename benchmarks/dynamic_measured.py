@@ -1,4 +1,4 @@
-"""The table of docs/dynamic.md for measured demand.
+"""The table of docs/online.md for measured demand.
 
 python -m benchmarks.dynamic_measured FOLDER_OF_SERIES [--write]
 """
@@ -28,5 +28,5 @@ if __name__ == "__main__":
         ]
     print(table.markdown())
     if "--write" in sys.argv:
-        write_section("measured", table.markdown(), ROOT / "docs/dynamic.md")
+        write_section("measured", table.markdown(), ROOT / "docs/online.md")
         write_rows(ROOT / "benchmarks/results/measured.csv", rows)

@@ -24,7 +24,7 @@ def _online(name: str) -> Rollout:
 
 
 def edge_stepping(options: Options) -> Table:
-    table = Table(("Steps/s, and their share of `congested`'s", *(f"`{name.lower()}`" for name in _NAMES)))
+    table = Table(("Steps/s", *(f"`{name.lower()}`" for name in _NAMES)))
     for label, rollout in {
         "One Placement": lambda name: single_rollout(gym.make(f"sdncc/Placement-{name}-v0"), 500),
         f"{_BATCH} × Placement": lambda name: batch_rollout(
@@ -34,7 +34,7 @@ def edge_stepping(options: Options) -> Table:
     }.items():
         rate = race({name: partial(steps_per_second, rollout(name)) for name in _NAMES}, options, 5)[1]
         share = {name: rate[name] / rate["Congested"] for name in _NAMES}
-        table.add(label, *(f"{float(f'{rate[name]:.3g}'):,.0f} ({share[name]:.2f})" for name in _NAMES))
+        table.add(label, *(f"{float(f'{rate[name]:.3g}'):,.0f}" for name in _NAMES))
         for name in _NAMES[1:]:
             table.check(
                 f"{label} on {name}: a third of Congested", f"{share[name]:.2f}", share[name] >= 1 / 3

@@ -1,6 +1,7 @@
 """The scoreboard of docs/online.md, from `sdncc bench online`, whose finished cells are kept."""
 
 import argparse
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from sdncc_bench.settings import SHIPPED
 from sdncc_env.rendering.figures import save_figure
 
 PAGE = ROOT / "docs/online.md"
+# The manual shows stock PPO and SAC with both aids. The curves have the rest.
+PARTLY_AIDED = re.compile(r"`(online-(ppo|sac)|(ppo|sac)-\w+)`")
 
 
 def title(method):
@@ -29,7 +32,7 @@ def mean_gaps(sweep, scenario, method):
     if (scenario, method) not in sweep.groups:
         return ""
     mean, interval = sweep.estimate(scenario, method, "gap", scale=100)
-    text = f"{mean:.1f}" if interval is None else f"{mean:.1f} ± {(interval[1] - interval[0]) / 2:.1f}"
+    text = f"{mean:.1f}" if interval is None else f"{mean:.1f} ±{(interval[1] - interval[0]) / 2:.1f}"
     gaps = 100 * sweep.values(scenario, method, "gap")
     each = ", ".join(f"{one:.1f}" for one in gaps.mean(axis=1))
     return f"{text} ({each})" if np.ptp(gaps, axis=0).any() else text
@@ -100,12 +103,12 @@ def main():
     sweep = run_sweep("online", options.results)
     if sweep.failures:
         raise SystemExit(str(sweep.failures))
-    tables = {"scoreboard": scoreboard(sweep), "differences": differences(sweep), "unseen": unseen_network()}
-    for name, table in tables.items():
+    board = scoreboard(sweep)
+    for table in board, differences(sweep), unseen_network():
         print(table.markdown(), end="\n\n")
-        if options.write:
-            write_section(name, table.markdown(), PAGE)
     if options.write:
+        board.rows = [row for row in board.rows if not PARTLY_AIDED.fullmatch(row[0])]
+        write_section("scoreboard", board.markdown(), PAGE)
         draw_curves(sweep, ROOT / "docs/images/online-curves.png")
         keep_episodes(sweep, "online")
 

@@ -107,11 +107,11 @@ def race(meters: dict[str, Meter], options: Options, rounds: int) -> tuple[Table
         {label: meter(0.2) for label, meter in meters.items()}
         for _ in range(min(rounds, 3) if options.quick else rounds)
     ]
-    table, medians = Table(("Environment", "Steps/s, median", "Slowest round", "Fastest round")), {}
+    table, medians = Table(("Environment", "Steps/s")), {}
     for label in meters:
         rates = [turn[label] for turn in turns]
         medians[label] = median(rates)
-        table.add(label, *(f"{float(f'{pick(rates):.3g}'):,.0f}" for pick in (median, min, max)))
+        table.add(label, f"{float(f'{medians[label]:.3g}'):,.0f}")
     return table, medians
 
 

@@ -68,7 +68,7 @@ def main():
                     gaps = np.round(function(scenario, *arguments), 6).tolist()
                     write_json(path, {"gaps": gaps, "seconds": round(time.monotonic() - started)})
                 found.append(100 * np.mean(kept.setdefault(path.stem, read_json(path))["gaps"]))
-            spread = f" ({min(found):.1f} to {max(found):.1f})" if len(found) > 1 else ""
+            spread = f" ({min(found):.1f}–{max(found):.1f})" if len(found) > 1 else ""
             cells.setdefault(title, []).append(f"{np.mean(found):.1f}{spread}" if found else "")
     table = Table(["Policy", *(f"`{name}`" for name in options.scenarios)])
     for title, row in cells.items():
