@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from sdncc_env import aliases
 from sdncc_env.envs import dynamic as _dynamic
 from sdncc_env.envs import joint as _joint
 from sdncc_env.envs import online as _online
@@ -74,6 +73,5 @@ def __getattr__(name: str) -> Any:
     return getattr(assembly, name)
 
 
-aliases.install()
 for _folder in (_placement, _joint, _dynamic, _online):
     register_task(_folder.TASK)

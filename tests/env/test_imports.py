@@ -1,12 +1,10 @@
 import ast
 import graphlib
-import importlib
 import subprocess
 import sys
 
 import pytest
 
-from sdncc_env.aliases import MOVED
 from support import ROOT
 
 # In each list, a package or folder may import only those before it.
@@ -19,6 +17,7 @@ FOLDERS = {
     "sdncc_cli": ["reports", "commands"],
 }
 LATE_LOOKUP = "sdncc_env.scenarios.readers"
+STORED_PATHS = {"sdncc_env.dynamic.env", "sdncc_agents.released.dynamic_imitation.policy"}
 SOURCES = {
     ".".join(path.relative_to((ROOT / folder).parent).with_suffix("").parts).removesuffix(".__init__"): path
     for folder in PACKAGES
@@ -54,7 +53,7 @@ def test_imports_point_one_way(layers):
     inside = [module for module in IMPORTS if level(module) is not None]
     assert {level(module) for module in inside} == set(range(len(layers)))
     upward = {one for one in inside for other in IMPORTS[one] if (level(other) or 0) > level(one)}
-    assert upward <= {LATE_LOOKUP}
+    assert upward <= {LATE_LOOKUP, *STORED_PATHS}
 
 
 def test_the_core_reaches_the_importer_through_one_module():
@@ -99,14 +98,8 @@ def test_environments_and_solvers_need_no_learning_library():
     assert not learning & set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
 
 
-@pytest.mark.parametrize("old", MOVED)
-def test_a_module_that_has_moved_still_imports_but_not_from_our_own_code(old):
-    new, renamed = MOVED[old]
-    alias, home = importlib.import_module(old), importlib.import_module(new)
-    for name in [name for name in vars(home) if name[0] != "_"] + list(renamed):
-        if callable(found := getattr(home, renamed.get(name, name))):
-            assert getattr(alias, name) is found
-    assert not [module for module, imported in IMPORTS.items() if old in imported]
+def test_our_own_code_imports_no_path_that_is_kept_for_stored_files():
+    assert not [module for module, imported in IMPORTS.items() if imported & STORED_PATHS]
 
 
 def test_a_fresh_process_makes_environments_and_loads_nothing_heavy(tmp_path):
