@@ -74,8 +74,15 @@ def is_ours(thing):
 
 def is_another_librarys_hook(thing):
     """Such as `forward` or `step_wait`, whose parameters that library explains."""
+    # Imported here, since each page's code runs through this file.
+    from stable_baselines3.common.policies import ActorCriticPolicy
+
+    from sdncc_agents.policy import NetworkPolicy
+
     owner, _, name = thing.__qualname__.rpartition(".")
     bases = pkgutil.resolve_name(f"{thing.__module__}:{owner}").__mro__ if owner else ()
+    if NetworkPolicy in bases:  # it is mixed into one of SB3's actor-critic policies
+        bases += (ActorCriticPolicy,)
     return any(name in vars(base) for base in bases if not is_ours(base))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gymnasium.envs.registration import load_env_creator
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
@@ -21,6 +22,7 @@ from sdncc_bench.cells import run_cell
 from sdncc_bench.plan import plan_cells
 from sdncc_bench.settings import Settings
 from sdncc_env import get_scenario, instance_to_dict, load_instance
+from sdncc_env.envs import dynamic
 from sdncc_env.files import read_json, read_toml
 from support import ROOT
 
@@ -97,7 +99,8 @@ def test_references():
 def test_a_run_acts_as_it_did_against_the_stored_references(name):
     stored, references = read_json(f"agents/{name}/agent.json"), contents("cache")
     assert_holds(read_description(f"agents/{name}").model_dump(), stored)
-    assert_holds(load_recipe(f"{name}.toml").model_dump(), stored["recipe"])
+    if name != "dynamic":  # whose learner is gone, with its defaults
+        assert_holds(load_recipe(f"{name}.toml").model_dump(), stored["recipe"])
     assert_acts_as_recorded(load_agent(f"agents/{name}"), name, f"evaluation-{name}.json")
     assert references.items() <= contents("cache").items()
 
@@ -108,6 +111,20 @@ def test_a_zip_opens_and_acts_as_it_did(release, name):
     # Under 0.1.0 this zip chose otherwise than its own run's agent. Since 0.2.0 it acts as the agent does.
     label = name if (release, name) == ("0.1.0", "dynamic") else f"{name}-zip"
     assert_acts_as_recorded(model, name, f"evaluation-{label}.json")
+
+
+@pytest.mark.parametrize("release", ["0.3.0"], indirect=True)
+@pytest.mark.parametrize("recipe", ["dynamic-imitation", "dynamic.toml"])
+def test_the_removed_recipe_names_its_successor(recipe, sdncc):
+    outcome = sdncc("train", "sdncc/Dynamic-Tiny-v0", "-o", "new", "--recipe", recipe)
+    assert outcome.code == 2 and "successor, the recipe dynamic " in outcome.err
+    assert not Path("new").exists()
+
+
+@pytest.mark.parametrize("release", ["0.1.0"], indirect=True)
+def test_the_entry_points_in_its_datasets_specs_resolve():
+    for name in ("DynamicEnv", "DynamicVectorEnv"):
+        assert load_env_creator(f"sdncc_env.dynamic.env:{name}") is getattr(dynamic, name)
 
 
 @pytest.mark.slow

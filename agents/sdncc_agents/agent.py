@@ -23,6 +23,8 @@ from sdncc_env.registration import NAMESPACE, TASKS, make_batch, task_of_class
 Observations = Mapping[str, Array]
 Move = tuple[Array, Array]
 """Some rows of a batch, and an action for each."""
+IMPOSSIBLE = -1e4
+"""The logit of an action that is masked."""
 
 
 @contextmanager
@@ -46,16 +48,25 @@ def require_device(device: str, any_device: bool) -> None:
         raise InputError(f"this kind of agent runs on the CPU alone, not on {device!r}")
 
 
+def lacks_routes(entries: Any) -> bool:
+    """Whether an observation, or its space's entries, has link limits but is compact."""
+    return "link_capacity" in entries and "route_links" not in entries
+
+
+def require_routes(entries: Any) -> None:
+    if lacks_routes(entries):
+        raise InputError(
+            "this observation is compact, and the network reads route tables: make the environment with "
+            "compact=False, or, for an agent, use agent.for_env(env)"
+        )
+
+
 def noisy_scores(logits: torch.Tensor, temperature: Array, random: np.random.Generator) -> Array:
+    """A row's highest is its best action at temperature 0, and a sample from the policy at 1."""
     scores = logits.cpu().numpy().copy()
     if temperature.any():
         scores += temperature[:, None] * random.gumbel(size=scores.shape)
     return scores
-
-
-def perturbed(logits: torch.Tensor, temperature: Array, random: np.random.Generator) -> Array:
-    """The best action of each row at temperature 0, and a sample from the policy at 1."""
-    return np.asarray(noisy_scores(logits, temperature, random).argmax(axis=1))
 
 
 class Agent(ABC):

@@ -13,6 +13,10 @@ SHIPPED = Path(__file__).parent / "shipped"
 RECIPES = Path(__file__).parent / "recipes"
 DESCRIPTION_FILE = "agent.json"
 WEIGHTS_FILE = "weights.npz"
+REMOVED_RECIPE = (
+    'the recipe dynamic-imitation (learner = "dynamic") was removed in sdncc 0.4.0; '
+    'train its successor, the recipe dynamic (learner = "hedging")'
+)
 
 
 class Check(BaseModel):
@@ -47,6 +51,17 @@ class Description(BaseModel):
 
 def shipped_recipes() -> list[str]:
     return sorted(path.stem for path in RECIPES.glob("*.toml"))
+
+
+def recipe_file(name_or_file: PathLike, folder: Path = Path()) -> Path:
+    """A shipped recipe's file, or else the user's, whose path starts from `folder`."""
+    if name_or_file in shipped_recipes():
+        return RECIPES / f"{name_or_file}.toml"
+    if (folder / name_or_file).exists():
+        return folder / name_or_file
+    if name_or_file == "dynamic-imitation":
+        raise InputError(REMOVED_RECIPE)
+    raise unknown("recipe", str(name_or_file), shipped_recipes())
 
 
 def recipe_summary(name: str) -> str:

@@ -14,9 +14,8 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import CombinedExtractor
 
-from sdncc_agents.agent import Agent, one_thread
+from sdncc_agents.agent import Agent, lacks_routes, one_thread
 from sdncc_agents.paired import VecPairedDays
-from sdncc_agents.placement.routes import lacks_routes
 from sdncc_agents.stored_spaces import released_spaces, space_from_json, space_to_json
 from sdncc_agents.training.learner import Learner, Plan, Stage, learn_for
 from sdncc_agents.training.settings import Budget, Count, Recipe, Size

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from pretend_gpu import GPU, PretendGpu, is_on_gpu
 from sdncc_agents import JointPolicy, OnlinePolicy, PlacementPolicy, SelfImitation, make_vec_env
 from sdncc_agents.dynamic.hedging.policy import HedgingPolicy
-from sdncc_agents.released.dynamic_imitation.policy import DynamicPolicy
+from sdncc_agents.dynamic.policy import DynamicPolicy
 
 SMALL = {"width": 8, "layers": 2}
 ROLLOUT = {"n_steps": 2, "batch_size": 4, "n_epochs": 1}

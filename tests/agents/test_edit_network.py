@@ -2,14 +2,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
-from sdncc_agents import load_agent, make_vec_env, train
+from sdncc_agents import load_agent, make_vec_env
 from sdncc_agents.catalogue import read_description
-from sdncc_agents.released.dynamic_imitation.period_batch import PeriodBatch
-from sdncc_agents.released.dynamic_imitation.policy import DynamicPolicy, tensors
-from sdncc_agents.training.recipe import recipe_from_dict
+from sdncc_agents.dynamic.policy import DynamicPolicy
 from support import CASES, ROOT
 
 SMALL = "sdncc/Dynamic-Small-v0"
@@ -23,11 +20,8 @@ def agent():
 
 def logits_of(agent, observation):
     with torch.no_grad():
-        return (
-            agent.network(tensors({name: value[None] for name, value in observation.items()}))
-            .logits[0]
-            .numpy()
-        )
+        logits, _ = agent.network({name: torch.as_tensor(value[None]) for name, value in observation.items()})
+    return logits[0].numpy()
 
 
 @pytest.mark.parametrize(
@@ -63,39 +57,6 @@ def test_relabelling_services_servers_and_users_permutes_the_logits(agent):
     assert logits_of(agent, moved) == pytest.approx(logits_of(agent, seen)[actions], abs=5e-3)
 
 
-def test_a_period_costs_nothing_with_the_teachers_edits_and_something_without(agent):
-    def first_rewards(follows_teacher):
-        days = make_vec_env(SMALL, 3, periods=8).batch
-        days.seed([0, 1, 2])
-        periods = PeriodBatch(days, agent.network, np.random.default_rng(0), from_empty=1)
-        periods.reset(periods.all_rows)
-        while len(rows := np.flatnonzero(~periods.terminated)):
-            periods.step(periods.right_actions().argmax(1) if follows_teacher else np.full(3, 132), rows)
-        return periods.reward
-
-    assert first_rewards(True) == pytest.approx(0, abs=1e-9)
-    assert (first_rewards(False) < -1).all()
-
-
-@pytest.mark.slow
-def test_a_short_training_lowers_the_gap_and_exports_an_sb3_model(tmp_path):
-    stages = {
-        "network": {"width": 12, "layers": 2},
-        "forecast": {"steps": 5, "round": 5, "batch": 8},
-        "imitation": {"steps": 40, "round": 40, "batch": 8, "learning_rate": 0.02},
-        "ppo": {"steps": 48, "rollout": 48, "minibatches": 2},
-        "validation": {"checks": 1, "episodes": 2},
-    }
-    recipe = recipe_from_dict({"format": "sdncc-recipe/1", "learner": "dynamic", **stages})
-    trained = train("sdncc/Dynamic-Tiny-v0", tmp_path, recipe, periods=8)
-    curve = read_description(tmp_path).curve
-    assert [check.stage for check in curve] == ["start", "forecast", "imitation", "ppo"]
-    assert curve[-1].gap < curve[0].gap / 2
-    observation, _ = gym.make("sdncc/Dynamic-Tiny-v0").reset(seed=0)
-    exported = MaskablePPO.load(tmp_path / "model.zip").policy
-    assert logits_of(exported, observation) == pytest.approx(logits_of(trained, observation))
-
-
 @pytest.mark.slow
 def test_plain_ppo_trains_the_policy_on_the_days_own_reward():
     env = make_vec_env("sdncc/Dynamic-Tiny-v0", 2, seed=0, periods=4, reward="relative")
@@ -114,3 +75,13 @@ def test_the_policy_takes_the_agents_action(agent):
         action = agent.predict(observation)[0]
         assert policy.predict(observation, deterministic=True)[0] == action
         observation = env.step(action)[0]
+
+
+def test_a_policy_that_was_saved_alone_with_placements_arguments_opens(tmp_path):
+    env = gym.make("sdncc/Dynamic-Tiny-v0")
+    policy = DynamicPolicy(env.observation_space, env.action_space, lambda _: 0, width=8, layers=1)
+    policy.shape |= {"link_prices": False, "messages": True}  # as sdncc 0.3 had it
+    policy.save(tmp_path / "policy.pth")
+    assert torch.equal(
+        DynamicPolicy.load(tmp_path / "policy.pth").network.embed.weight, policy.network.embed.weight
+    )

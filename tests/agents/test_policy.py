@@ -8,8 +8,9 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from sdncc_agents import PlacementPolicy, make_vec_env
+from sdncc_agents.agent import IMPOSSIBLE
 from sdncc_agents.placement.cells import Cells, with_placement
-from sdncc_agents.placement.network import IMPOSSIBLE, PlacementNetwork
+from sdncc_agents.placement.network import PlacementNetwork
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, get_scenario, instance_from_dict, instance_to_dict, score
 

@@ -11,12 +11,11 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from sdncc_agents.agent import Observations
+from sdncc_agents.agent import Observations, require_routes
 from sdncc_agents.joint.network import SELECTING, JointNetwork
 from sdncc_agents.placement.cells import with_placement
 from sdncc_agents.placement.network import PlacementNetwork
-from sdncc_agents.placement.policy import arrays_of
-from sdncc_agents.placement.routes import require_routes
+from sdncc_agents.policy import NetworkPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.envs.edge_view import require_plain
@@ -24,7 +23,7 @@ from sdncc_env.envs.edge_view import require_plain
 _CELLS_AT_ONCE = 30_000
 
 
-class JointPolicy(ActorCriticPolicy):
+class JointPolicy(NetworkPolicy, ActorCriticPolicy):
     """An SB3 policy for Joint whose weights fit any size of instance. It trains under plain `PPO`.
 
     It draws copies one after another, and writes their order as the action's scores. So an action tells how
@@ -45,6 +44,9 @@ class JointPolicy(ActorCriticPolicy):
         **options: Passed to SB3's policy, such as `optimizer_class`.
     """
 
+    network_type = JointNetwork
+    network: JointNetwork
+
     def __init__(
         self,
         observation_space: spaces.Space[Any],
@@ -58,7 +60,7 @@ class JointPolicy(ActorCriticPolicy):
         messages: bool = True,
         **options: Any,
     ) -> None:
-        entries = observation_space.spaces if isinstance(observation_space, spaces.Dict) else {}
+        entries = getattr(observation_space, "spaces", {})
         if use_sde or "capacity" not in entries or not isinstance(action_space, spaces.Box):
             raise InputError("JointPolicy needs the Dict observations of a Joint environment, and no use_sde")
         require_routes(entries)
@@ -73,14 +75,9 @@ class JointPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = JointNetwork(**self.shape)  # type: ignore[arg-type]
         if self.selection == "tolls":
             self.log_std = nn.Parameter(torch.tensor([float(self.log_std_init)]))
-        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape
+        super()._build(lr_schedule)
 
     @property
     def placer(self) -> PlacementNetwork:

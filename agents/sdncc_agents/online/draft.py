@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sdncc_agents.agent import Observations
-from sdncc_agents.placement.routes import require_routes
+from sdncc_agents.agent import Observations, require_routes
 from sdncc_env.arrays import Array, Bools, Ints, kernel
 from sdncc_env.envs.observation import limits_of_tables
 from sdncc_env.envs.online.gains import FAST, ROUNDING, Seen, Shown, copy_cost_in
@@ -92,15 +91,15 @@ class Draft:
 
     Args:
         observations: Online's, with a leading batch axis.
-        limits: Says which limited links each route crosses.
+        limits: Says which limited links each route crosses. By default they are read from the observations.
     """
 
-    def __init__(self, observations: Observations, limits: Limits) -> None:
+    def __init__(self, observations: Observations, limits: Limits | None = None) -> None:
         names = observations.keys() & READ
         seen = {name: np.array(observations[name], np.float32, order="C") for name in names}
         if "unserved_cost" in seen:
             seen["unserved_cost"] *= RISK_WEIGHT
-        self._savings = Savings(seen, limits)
+        self._savings = Savings(seen, limits or limits_in(observations))
         self.placement: Array = seen["placement"]
         self._committed = self.placement.copy()
 

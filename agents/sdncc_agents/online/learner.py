@@ -10,8 +10,8 @@ from pydantic import Field
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from sdncc_agents.online.network import OnlineNetwork
-from sdncc_agents.online.policy import ROUNDS, OnlineAgent, OnlinePolicy
+from sdncc_agents.online.network import ROUNDS, OnlineNetwork
+from sdncc_agents.online.policy import OnlineAgent, OnlinePolicy
 from sdncc_agents.online.rounds import Rounds
 from sdncc_agents.training.days import OWN, DaySource, Frequency
 from sdncc_agents.training.learner import Learner, Plan, Stage, learn_for
@@ -99,7 +99,7 @@ class OnlineLearner(Learner[OnlineRecipe]):
 
     @classmethod
     def untrained(cls, recipe: OnlineRecipe, details: Mapping[str, Any]) -> OnlineAgent:
-        return OnlineAgent(OnlineNetwork(recipe.width), recipe.rounds)
+        return OnlineAgent(OnlineNetwork(recipe.width, recipe.rounds))
 
     def _ppo(self, env: VecEnv, steps: int, discount: float) -> PPO:
         recipe = self.recipe

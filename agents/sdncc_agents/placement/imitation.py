@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from sdncc_agents.placement.network import IMPOSSIBLE, PolicyOutput
+from sdncc_agents.agent import IMPOSSIBLE
+from sdncc_agents.placement.network import PolicyOutput
 from sdncc_env.arrays import Bools
 
 _CHOICE_WEIGHT = 0.25

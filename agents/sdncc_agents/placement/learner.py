@@ -19,7 +19,7 @@ from sdncc_agents.placement.settings import PlacementShape, SelfImitationSetting
 from sdncc_agents.placement.stages import self_imitation_stage
 from sdncc_agents.training.learner import Learner, Plan, Stage, set_rate
 from sdncc_agents.training.ppo import PPOTrainer
-from sdncc_agents.training.settings import Budget, Count, Rate, Recipe, Reinforcement, Shape, Size  # noqa: F401
+from sdncc_agents.training.settings import Budget, Count, Rate, Recipe, Reinforcement, Size
 from sdncc_agents.vec_env import BatchVecEnv
 from sdncc_agents.weights import load_agent, load_weights, weights_of
 from sdncc_env.arrays import Array

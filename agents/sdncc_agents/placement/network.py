@@ -5,12 +5,11 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
-from sdncc_agents.agent import Observations
+from sdncc_agents.agent import IMPOSSIBLE, Observations
 from sdncc_agents.placement.cells import CELL_INPUTS, Cells
 from sdncc_agents.placement.messages import MESSAGES
 from sdncc_agents.placement.prices import LinkPrices
 
-IMPOSSIBLE = -1e4
 # Stopping a copy too early usually costs far more than adding one too many.
 _EAGERNESS = 2
 

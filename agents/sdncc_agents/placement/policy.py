@@ -1,42 +1,24 @@
 """The network as a Stable-Baselines3 policy."""
 
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.distributions import MaskableDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from sdncc_agents.agent import Observations
+from sdncc_agents.agent import Observations, require_routes
 from sdncc_agents.placement.choice import scores_of
-from sdncc_agents.placement.network import PlacementNetwork, PolicyOutput
-from sdncc_agents.placement.routes import require_routes
+from sdncc_agents.placement.network import PlacementNetwork
+from sdncc_agents.policy import LogitPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
 
 
-def arrays_of(tensors: Any) -> Observations:
-    """SB3's observations, for the compiled messages."""
-    arrays = {name: value.cpu().numpy() for name, value in tensors.items()}
-    if (arrays["route_cost" if "route_cost" in arrays else "delivery_cost"] < 0).any() or not np.isin(
-        arrays["is_compute"], (0, 1)
-    ).all():
-        raise InputError("this policy reads the environment's own observations: set norm_obs=False")
-    return arrays
-
-
-def _best(distribution: Any) -> Tensor:
-    """The action that the agent takes at temperature 0."""
-    logits = distribution.distribution.logits.detach()
-    scores = scores_of(logits - logits[:, -1:], np.zeros(len(logits)), np.random.default_rng(0))
-    return torch.as_tensor(scores.argmax(axis=1), device=logits.device)
-
-
-class PlacementPolicy(MaskableActorCriticPolicy):
+class PlacementPolicy(LogitPolicy, MaskableActorCriticPolicy):
     """An SB3 policy for Placement whose weights fit any size of instance.
 
     It reads its mask from the observation, so it trains under `MaskablePPO` and under plain `PPO`.
@@ -53,6 +35,9 @@ class PlacementPolicy(MaskableActorCriticPolicy):
         **options: Passed to SB3's policy, such as `optimizer_class`.
     """
 
+    network_type = PlacementNetwork
+    network: PlacementNetwork
+
     def __init__(
         self,
         observation_space: spaces.Space[Any],
@@ -65,26 +50,14 @@ class PlacementPolicy(MaskableActorCriticPolicy):
         messages: bool = True,
         **options: Any,
     ) -> None:
-        if (
-            use_sde
-            or not isinstance(observation_space, spaces.Dict)
-            or "room" not in observation_space.spaces
-        ):
+        entries = getattr(observation_space, "spaces", {})
+        if use_sde or "room" not in entries:
             raise InputError(
                 "PlacementPolicy needs the Dict observations of a Placement environment, and no use_sde"
             )
-        self.width, self.layers = width, layers
+        require_routes(entries)
         self.shape = {"width": width, "layers": layers, "link_prices": link_prices, "messages": messages}
         super().__init__(observation_space, action_space, lr_schedule, **options)
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        require_routes(cast(spaces.Dict, self.observation_space).spaces)
-        self.network = PlacementNetwork(**self.shape)  # type: ignore[arg-type]
-        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape
 
     @property
     def placer(self) -> PlacementNetwork:
@@ -116,36 +89,12 @@ class PlacementPolicy(MaskableActorCriticPolicy):
             placements: (B, K, S) booleans.
         """
 
-    def _output(self, obs: Any) -> PolicyOutput:
-        output: PolicyOutput = self.network(arrays_of(obs))
-        return output
+    def _logits_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
+        output = self.network(arrays_of(obs))
+        return output.logits, output.values
 
-    def _distribution(self, output: PolicyOutput, action_masks: Any) -> MaskableDistribution:
-        distribution = self.action_dist.proba_distribution(output.logits)
-        if action_masks is not None:
-            distribution.apply_masking(action_masks)
-        return distribution
-
-    def forward(
-        self, obs: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        output = self._output(obs)
-        distribution = self._distribution(output, action_masks)
-        actions = _best(distribution) if deterministic else distribution.sample()
-        return actions, output.values[:, None], distribution.log_prob(actions)
-
-    def _predict(self, observation: Any, deterministic: bool = False, action_masks: Any = None) -> Tensor:
-        return self.forward(observation, deterministic, action_masks)[0]
-
-    def evaluate_actions(
-        self, obs: Any, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        output = self._output(obs)
-        distribution = self._distribution(output, action_masks)
-        return output.values[:, None], distribution.log_prob(actions), distribution.entropy()
-
-    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
-        return self._distribution(self._output(obs), action_masks)
-
-    def predict_values(self, obs: Any) -> torch.Tensor:
-        return self._output(obs).values[:, None]
+    def _best(self, distribution: Any) -> Tensor:
+        """The action that the agent takes at temperature 0."""
+        logits = distribution.distribution.logits.detach()
+        scores = scores_of(logits - logits[:, -1:], np.zeros(len(logits)), np.random.default_rng(0))
+        return torch.as_tensor(scores.argmax(axis=1), device=logits.device)

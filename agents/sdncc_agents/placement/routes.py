@@ -6,23 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sdncc_agents.agent import Agent, Observations
+from sdncc_agents.agent import Agent, Observations, lacks_routes, require_routes
 from sdncc_agents.training.learner import Plan
-from sdncc_env import InputError
 from sdncc_env.envs.observation import route_tables
-
-
-def lacks_routes(entries: Any) -> bool:
-    """Whether an observation, or its space's entries, has link limits but is compact."""
-    return "link_capacity" in entries and "route_links" not in entries
-
-
-def require_routes(entries: Any) -> None:
-    if lacks_routes(entries):
-        raise InputError(
-            "this observation is compact, and the network reads route tables: make the environment with "
-            "compact=False, or, for an agent, use agent.for_env(env)"
-        )
 
 
 def showing_routes(plan: Plan) -> Plan:

@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from sdncc_agents.agent import Observations
+from sdncc_agents.agent import IMPOSSIBLE, Observations
 from sdncc_agents.dynamic.hedging.forecaster import Forecaster, clock_leads_s, user_pools
-from sdncc_agents.placement.network import IMPOSSIBLE
 from sdncc_baselines.dynamic.propagation.bottlenecks import find_bottlenecks
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, Coefficients, coefficients_of
 from sdncc_baselines.dynamic.propagation.graph import Graph, graph_of, link_proportions

@@ -8,9 +8,9 @@ import torch
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from sdncc_agents.agent import Agent, Observations, perturbed
-from sdncc_agents.dynamic.edit_policy import EditPolicy, Scores
+from sdncc_agents.agent import Agent, Observations, noisy_scores
 from sdncc_agents.dynamic.hedging.network import HedgingNetwork, addition_logits, edit_logits
+from sdncc_agents.dynamic.policy import EditPolicy
 from sdncc_baselines.dynamic.propagation.layers import placement_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
@@ -95,7 +95,7 @@ class HedgingAgent(Agent):
     def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
         _require_edits(observations)
         _, logits = _margins_and_logits(self.network, observations)
-        return perturbed(torch.from_numpy(logits), temperature, random)
+        return np.asarray(noisy_scores(torch.from_numpy(logits), temperature, random).argmax(axis=1))
 
     def compiled(self) -> CompiledPolicy:
         """The deterministic policy with today's weights. On one observation it is faster than `predict`."""
@@ -120,32 +120,30 @@ class HedgingAgent(Agent):
 class HedgingPolicy(EditPolicy):
     """The agent for `MaskablePPO`. No gradient passes its layers, so PPO trains a correction to each edit.
 
-    The correction starts at 0, where the policy acts as the agent does. It takes `width` and `layers` in
-    `policy_kwargs`.
+    The correction starts at 0, where the policy acts as the agent does.
     """
 
-    def _new_network(self) -> HedgingNetwork:
-        return HedgingNetwork(self.width, self.layers).requires_grad_(False)
+    network_type = HedgingNetwork
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.correction = nn.Linear(_COPY_FEATURES, 1)
         for weights in self.correction.parameters():
             nn.init.zeros_(weights)
-        self.critic = nn.Sequential(nn.Linear(_DAY_FEATURES, self.width), nn.ReLU(), nn.Linear(self.width, 1))
+        width = self.shape["width"]
+        self.critic = nn.Sequential(nn.Linear(_DAY_FEATURES, width), nn.ReLU(), nn.Linear(width, 1))
         super()._build(lr_schedule)
+        self.network.requires_grad_(False)
 
-    def _output(self, obs: Any) -> Any:
+    def _logits_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
         seen = {name: value.cpu().numpy() for name, value in obs.items()}
-        margins, logits = map(self._tensor, _margins_and_logits(self.network, seen))
-        belief = margins.tanh()
+        margins, logits = (
+            torch.as_tensor(one, device=self.device) for one in _margins_and_logits(self.network, seen)
+        )
         held = obs["placement"]
         is_compute = obs["is_compute"][..., None].expand_as(held)
-        copies = torch.stack([belief, held, is_compute, obs["migration_cost"].tanh()], -1)
+        copies = torch.stack([margins.tanh(), held, is_compute, obs["migration_cost"].tanh()], -1)
         corrections = nn.functional.pad(self.correction(copies).flatten(1), (0, 1))
         day = torch.stack(
             [obs["progress"][:, 0], obs["demand"].flatten(1).mean(1), held.flatten(1).mean(1)], 1
         )
-        return Scores(logits + corrections, self.critic(day)[:, 0], belief[:, None])
-
-    def _tensor(self, array: Array) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
+        return logits + corrections, self.critic(day)[:, 0]
