@@ -60,7 +60,6 @@ _KEY_OF_FLAG = {
     "pass --date-order dmy or mdy": 'give date_order = "dmy" or "mdy" beside file',
     "pass --decimal point or comma": 'give decimal = "point" or "comma" beside file',
     "pass --encoding": "give encoding beside file",
-    "pass --unit time=s or --unit time=d": "write them like 2026-01-31 14:05:00",
 }
 """The table reader offers the flags of `sdncc import`, but a scenario file has keys."""
 
@@ -272,7 +271,7 @@ def _to_utc(local_s: Floats, clock: tzinfo) -> Floats:
 def _utc_s(table: Table, rows: Block, time_zone: str | None, stamps: str | None, has_value: Bools) -> Floats:
     """A moment within each row's interval: its start, or the second before its end."""
     starts = as_cells([_RANGE_END.sub("", cell) for cell in rows.texts("time")])
-    parser, title = TimeParser(table, first_offset_s=0), table.title("time")
+    parser, title = TimeParser(table, first_offset_s=0, are_dates=True), table.title("time")
     seconds = parser.read(Block(rows.lines, {**rows.cells, "time": starts}))
     ends_at_midnight = seconds.max() % DAY_S == 0 and 0 < seconds.min() % DAY_S <= HOUR_S
     if stamps is None and (ends_at_midnight or has_word(title, "end|ending|ende|settlement(date)?")):

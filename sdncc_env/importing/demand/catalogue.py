@@ -11,7 +11,7 @@ from sdncc_env.arrays import Bools, Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted
 from sdncc_env.importing.demand.services import Service
-from sdncc_env.importing.demand.tally import Tally
+from sdncc_env.importing.demand.tally import LogTally
 from sdncc_env.importing.names import Names, is_wording, name_in, usual_spellings
 from sdncc_env.importing.tables.rows import Cells
 from sdncc_env.model.instance import MAX_SERVICES
@@ -42,14 +42,14 @@ class Catalogue(NamedTuple):
 
 
 def for_each(
-    tally: Tally, numbers: Sequence[int], names: Cells, parse: Callable[[str], _Value]
+    tally: LogTally, numbers: Sequence[int], names: Cells, parse: Callable[[str], _Value]
 ) -> list[_Value]:
     """Parse the names of some of the tally's objects. An error says where the object first appears."""
     found: list[_Value] = []
     try:
         found.extend(map(parse, names.take(pa.array(numbers, pa.int64())).to_pylist()))
     except InputError as error:
-        raise InputError(f"{tally.place_of(numbers[len(found)])}: {error}") from None
+        raise InputError(f"{tally.place_of(numbers[len(found)])}: service: {error}") from None
     return found
 
 
@@ -59,7 +59,7 @@ def _object_name(cell: str) -> str:
     return name_in(cell)
 
 
-def object_names(tally: Tally) -> Cells:
+def object_names(tally: LogTally) -> Cells:
     """Tidied. A function has its app's name before its own only where two apps share that."""
     names = tally.names
     if all("app" in log.table for log in tally.logs):
@@ -73,7 +73,7 @@ def object_names(tally: Tally) -> Cells:
     return names
 
 
-def logged_catalogue(tally: Tally, context: ImportContext) -> Catalogue:
+def logged_catalogue(tally: LogTally, context: ImportContext) -> Catalogue:
     """One entry for each object, however it was spelt."""
     names, of_spelling = object_names(tally), np.arange(len(tally.names))
     if names is not tally.names:
@@ -88,7 +88,7 @@ def logged_catalogue(tally: Tally, context: ImportContext) -> Catalogue:
     return with_logged_figures(Catalogue(names, is_compute, unknown, unknown, unknown, of_spelling), tally)
 
 
-def listed_catalogue(tally: Tally, services: Sequence[Service]) -> Catalogue:
+def listed_catalogue(tally: LogTally, services: Sequence[Service]) -> Catalogue:
     """The entries of a services table, which must have every object."""
     known = Names("service", [service.name for service in services])
     names = pa.array(known.names, pa.large_string())
@@ -107,7 +107,7 @@ def listed_catalogue(tally: Tally, services: Sequence[Service]) -> Catalogue:
     return with_logged_figures(listed, tally)
 
 
-def with_logged_figures(catalogue: Catalogue, tally: Tally) -> Catalogue:
+def with_logged_figures(catalogue: Catalogue, tally: LogTally) -> Catalogue:
     """Add each entry's requests, and its size if it has none: the largest logged, since others are parts."""
     count, entry = len(catalogue.names), catalogue.of_spelling
     requests = np.bincount(entry, tally.requests, count).astype(np.float64)

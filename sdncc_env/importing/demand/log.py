@@ -19,7 +19,7 @@ from sdncc_env.importing.names import fold, name_in
 from sdncc_env.importing.tables.columns import Column, column_flag, doubt, has_word, is_something_else
 from sdncc_env.importing.tables.frames import is_frame
 from sdncc_env.importing.tables.rows import Block, Cells, as_cells
-from sdncc_env.importing.tables.table import Layout, Source, Table, are_figures, stem_of
+from sdncc_env.importing.tables.table import Layout, Source, Table, are_figures, label_of, stem_of
 from sdncc_env.importing.tables.times import TimeParser
 from sdncc_env.scenarios import units
 
@@ -77,16 +77,18 @@ _TIME_TITLE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?|\d\d?:\d\d(:\d\d)?"
 
 
 class Rows(NamedTuple):
-    """Some rows. Each holds one count, or several if `row` says whose each count is."""
+    """Some rows of the file `label`. A size or volume is 0 where the row gives none."""
 
+    label: str
     lines: Ints
     objects: Cells
     user: Ints
-    bits: Floats | None
-    """The object's size, or the row's volume. 0 where the row gives none."""
-    row: Ints | None
+    size_bits: Floats | None
+    volume_bits: Floats | None
+    row: Ints | slice
+    """Whose each of the counts is, since a row may hold several."""
     requests: Floats
-    time_s: Floats | None
+    time_s: Floats
 
 
 class Needs(NamedTuple):
@@ -94,6 +96,8 @@ class Needs(NamedTuple):
 
     sizes: bool = True
     times: bool = True
+    replay: bool = False
+    """Whether each row's own time is needed."""
 
 
 class RequestLog:
@@ -105,6 +109,7 @@ class RequestLog:
         self.table = table = Table(source, Layout(columns, _REQUIRED, "time,service,size"), context)
         self.times = TimeParser(table)
         self._users = users
+        self._label = label_of(source)
         self._series = "series" if is_frame(source) else name_in(stem_of(Path(source)))
         table.require_rows_as_wide_as_header()
         self._drop_misleading(needs)
@@ -125,8 +130,8 @@ class RequestLog:
         self.has_times = table.has_time_column or self._steps_s is not None
         if needs.times and not self.has_times:
             table.refuse_unread({"time": "is the time"}, _could_be_time)
-        self.start_s = 0.0
-        """Added to its times."""
+        if needs.replay and not self.has_times:
+            raise table.header_error("a log to replay needs a time column")
 
     @property
     def has_counts(self) -> bool:
@@ -165,7 +170,7 @@ class RequestLog:
                 table.note(f"skipped {counted(count, 'row')} with {cause}")
 
     def first_time_s(self) -> float:
-        """The earliest of the first rows' times, before `start_s`."""
+        """The earliest of the first rows' times."""
         block = next(self.table.blocks())
         time_s = self.times.read(block).min() if self.table.has_time_column else 0.0
         return float(time_s + (0 if self._steps_s is None else self._steps_s.min()))
@@ -283,7 +288,8 @@ class RequestLog:
             table.positions.pop("size", None)
         table.refuse_unread(meanings, could_be_size)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self, start_s: float) -> Iterator[Rows]:
+        """With `start_s` added to their times."""
         table = self.table
         find_node = cache(self._find)
         for block in self._request_blocks():
@@ -292,21 +298,22 @@ class RequestLog:
             if "app" in table:
                 objects = pc.binary_join_element_wise(block.cells["app"], objects, "/")
             if "node" in table:
-                user = block.array("node", find_node)
+                user = block.array("node", find_node).astype(np.int16)
             elif "client" in table:
-                user = self._users.of_clients(block.cells["client"])
+                user = self._users.of_clients(block.cells["client"]).astype(np.int16)
             else:
-                user = np.full(count, self._users.anywhere)
-            sized = next(filter(table.__contains__, _SIZE_COLUMNS), None)
-            bits = table.numbers(block, sized, blank=0.0) if sized else None
-            time_s = self.times.read(block) if table.has_time_column else None
+                user = np.full(count, self._users.anywhere, np.int16)
+            size, volume = (table.numbers(block, c, blank=0.0) if c in table else None for c in _SIZE_COLUMNS)
+            time_s = start_s + (self.times.read(block) if table.has_time_column else np.zeros(count))
+            row: Ints | slice = slice(None)
             if self._steps_s is not None:
-                steps_s = self._steps_s + self.start_s
-                yield Rows(block.lines, objects, user, bits, *self._by_step(block, steps_s, time_s))
+                row, step, requests = self._by_step(block, len(self._steps_s))
+                time_s = time_s[row] + self._steps_s[step]
+            elif "requests" in table:
+                requests = table.numbers(block, "requests")
             else:
-                requests = table.numbers(block, "requests") if "requests" in table else np.ones(count)
-                time_s = None if time_s is None else time_s + self.start_s
-                yield Rows(block.lines, objects, user, bits, None, requests, time_s)
+                requests = np.broadcast_to(1.0, count)
+            yield Rows(self._label, block.lines, objects, user, size, volume, row, requests, time_s)
 
     def _find(self, cell: str) -> int:
         name = name_in(cell)
@@ -319,15 +326,15 @@ class RequestLog:
             flags = column_flag("client", self.table.title("node"))
             raise InputError(f"{error}; to deal such places to the users, pass {flags}") from None
 
-    def _by_step(self, block: Block, steps_s: Floats, time_s: Floats | None) -> tuple[Ints, Floats, Floats]:
-        """Each count that is not 0, with its row and time. The first row's zeros stay, to mark the times."""
-        cells = pa.concat_arrays([block.cells[f"step {step}"] for step in range(len(steps_s))])
-        stacked = Block(np.tile(block.lines, len(steps_s)), {"requests": cells})
-        counts = self.table.numbers(stacked, "requests", blank=0).reshape(len(steps_s), -1)
+    def _by_step(self, block: Block, steps: int) -> tuple[Ints, Ints, Floats]:
+        """The row and step of each count that is not 0, and the count. Some zeros stay, to mark the times."""
+        cells = pa.concat_arrays([block.cells[f"step {step}"] for step in range(steps)])
+        stacked = Block(np.tile(block.lines, steps), {"requests": cells})
+        counts = self.table.numbers(stacked, "requests", blank=0).reshape(steps, -1)
         is_kept = counts > 0
         is_kept[:, 0] = is_kept[0] = is_kept[-1] = True
         step, row = np.nonzero(is_kept)
-        return row, counts[step, row], steps_s[step] + (0 if time_s is None else time_s[row])
+        return row, step, counts[step, row]
 
 
 def _are_steps(numbers: list[int]) -> bool:

@@ -18,7 +18,7 @@ from sdncc_env.importing.demand.catalogue import (
 )
 from sdncc_env.importing.demand.log import Needs
 from sdncc_env.importing.demand.services import Service
-from sdncc_env.importing.demand.tally import Tally, tally_logs
+from sdncc_env.importing.demand.tally import LogTally, tally_logs
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.model.instance import MAX_CELLS, MAX_SERVICES, require_size
 from sdncc_env.scenarios.given import REST_IDS
@@ -81,8 +81,9 @@ def read_demand(
         rest, row, worth = _lump_rest(catalogue, chosen, tally)
         require_count(len(chosen) + len(rest))
         totals = np.zeros((len(chosen) + len(rest), users.anywhere + 1))
-        for counts in tally.counts():
-            np.add.at(totals, (row[counts.object], counts.user), counts.requests * worth[counts.object])
+        for rows in tally.rows():
+            cells = row[rows.object] * totals.shape[1] + rows.user  # one index is much faster than two
+            np.add.at(totals.ravel(), cells, rows.requests * worth[rows.object])
 
     is_kept = np.array([name in kept for name in users.nodes.names])
     is_dealt = any("node" not in log.table for log in tally.logs)
@@ -92,15 +93,17 @@ def read_demand(
     if left_out := tally.rows_at[:-1][~is_kept].sum():
         tally.note(f"left out {counted(left_out, 'row')} at nodes outside the largest piece")
     requests = users.shared_out(totals)[:, is_user]
-    rows = tally.rows_at.sum() - left_out
-    tally.note(f"{counted(round(requests.sum(), 6), 'request')} in {counted(rows, 'row')}")
+    row_count = tally.rows_at.sum() - left_out
+    tally.note(f"{counted(round(requests.sum(), 6), 'request')} in {counted(row_count, 'row')}")
     period_s, scale = _period(tally, period_s)
     names = [users.nodes.names[node] for node in np.flatnonzero(is_user).tolist()]
-    services, has_times = list(map(catalogue.service, chosen)), bool(tally.span.duration_s)
+    services, has_times = list(map(catalogue.service, chosen)), bool(tally.duration_s)
     return Demand(services, rest, names, requests * scale, period_s, has_times)
 
 
-def _lump_rest(catalogue: Catalogue, chosen: list[int], tally: Tally) -> tuple[list[Service], Ints, Floats]:
+def _lump_rest(
+    catalogue: Catalogue, chosen: list[int], tally: LogTally
+) -> tuple[list[Service], Ints, Floats]:
     """The services for what is not chosen, then each spelling's row, and what its requests count for.
 
     A request for an object of twice the mean size counts twice, which keeps each user's traffic.
@@ -128,9 +131,9 @@ def _lump_rest(catalogue: Catalogue, chosen: list[int], tally: Tally) -> tuple[l
     return rest, row[catalogue.of_spelling], worth[catalogue.of_spelling]
 
 
-def _period(tally: Tally, period_s: float | None) -> tuple[float, float]:
+def _period(tally: LogTally, period_s: float | None) -> tuple[float, float]:
     """The period, and what the log's counts are multiplied by to fit it."""
-    if not (covered_s := tally.span.duration_s):
+    if not (covered_s := tally.duration_s):
         if period_s is None:
             tally.note(f"took the requests to be those of {spell(DEFAULT_PERIOD_S, 'time')} (--period)")
         return period_s or DEFAULT_PERIOD_S, 1.0

@@ -20,12 +20,12 @@ def read_series(folder: PathLike) -> dict[str, tuple[Floats, Floats]]:
     series, context = {}, ImportContext()
     one_user = Users(Names("node", ["all"]), np.ones(1))
     for path in map(Path, list_tables(folder)):
-        with tally_logs(path, one_user, Needs(sizes=False), context, for_replay=True) as tally, blame(path):
+        with tally_logs(path, one_user, Needs(sizes=False, replay=True), context) as tally, blame(path):
             if len(tally.names) > 1:
                 raise InputError("a file holds one series, as timestamp,value, but this has several services")
             if stem_of(path) in series:
                 raise InputError("another file holds a series of this name")
-            parts = [np.broadcast_arrays(counts.time_s, counts.requests) for counts in tally.counts()]
+            parts = [np.broadcast_arrays(rows.time_s, rows.requests) for rows in tally.rows()]
         times, values = np.concatenate(parts, axis=1)
         time_s, row = np.unique(times, return_inverse=True)
         series[stem_of(path)] = time_s, np.bincount(row, values).astype(np.float64)

@@ -14,7 +14,7 @@ from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext
 from sdncc_env.importing.demand.catalogue import for_each, logged_catalogue, object_names
 from sdncc_env.importing.demand.log import Needs
-from sdncc_env.importing.demand.tally import Tally, tally_logs
+from sdncc_env.importing.demand.tally import LogTally, tally_logs
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.importing.names import Names
 from sdncc_env.importing.tables.times import DAY_S
@@ -40,8 +40,8 @@ def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenar
     names = Names("user", [*setting.network.user_ids, *record.nodes_left_out], record.user_aliases)
     users = Users(names, np.pad(weights, (0, len(record.nodes_left_out))))
     has_rest = not set(REST_IDS.values()).isdisjoint(setting.service_ids)
-    needs = Needs(sizes=has_rest and record.are_sizes_logged)
-    with tally_logs(path, users, needs, context, for_replay=True) as tally:
+    needs = Needs(sizes=has_rest and record.are_sizes_logged, replay=True)
+    with tally_logs(path, users, needs, context) as tally:
         if not has_rest:
             row = np.array(_positions(tally, setting.service_ids))
             worth = np.ones(len(row))
@@ -49,17 +49,17 @@ def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenar
             raise InputError("this setting lumps rare objects together, so a replay needs its scenario too")
         else:
             row, worth = _with_rest(tally, scenario, record, context)
-        start_s = tally.span.first_s // DAY_S * DAY_S
-        step_s = tally.span.step_ms / 1000 if all(log.has_counts for log in tally.logs) else 0.0
-        last_s = tally.span.last_s - start_s
+        start_s = tally.first_s // DAY_S * DAY_S
+        step_s = tally.step_ms / 1000 if all(log.has_counts for log in tally.logs) else 0.0
+        last_s = tally.last_s - start_s
         periods = max(int(last_s // period_s) + 1, math.ceil(round((last_s + step_s) / period_s, 9)))
         with blame("a log to replay (see top)"):
             require_within("periods × services × users", periods * services * user_count, MAX_TIMELINE_CELLS)
         timeline = np.zeros((periods, services, users.anywhere + 1))
-        for counts in tally.counts():
-            requests = counts.requests * worth[counts.object]
-            for period, share in _shares(counts.time_s - start_s, step_s, period_s):
-                cells = np.minimum(period, periods - 1), row[counts.object], counts.user
+        for rows in tally.rows():
+            requests = rows.requests * worth[rows.object]
+            for period, share in _shares(rows.time_s - start_s, step_s, period_s):
+                cells = np.minimum(period, periods - 1), row[rows.object], rows.user
                 np.add.at(timeline, cells, requests * share)
     context.log_notes()
     requests = np.ascontiguousarray(users.shared_out(timeline)[..., :user_count])
@@ -78,14 +78,14 @@ def _shares(time_s: Floats, step_s: float, period_s: float) -> Iterator[tuple[In
         yield first + later, (end_s - begin_s) / step_s
 
 
-def _positions(tally: Tally, services: Sequence[str]) -> list[int]:
+def _positions(tally: LogTally, services: Sequence[str]) -> list[int]:
     """Which of these services each spelling names."""
     spellings = object_names(tally)
     return for_each(tally, range(len(spellings)), spellings, Names("service", services).find)
 
 
 def _with_rest(
-    tally: Tally, scenario: Scenario, record: ImportRecord, context: ImportContext
+    tally: LogTally, scenario: Scenario, record: ImportRecord, context: ImportContext
 ) -> tuple[Ints, Floats]:
     """Each spelling's service, and how many requests for that carry the traffic of one of its own."""
     instance, catalogue = scenario.instance(0, "test"), logged_catalogue(tally, context)

@@ -284,7 +284,7 @@ class Table:
     def numbers(self, block: Block, column: str, blank: float | None = None) -> Floats:
         """A long column's figures. `blank` stands for cells that hold none, if there may be such."""
         cells = pc.ascii_trim_whitespace(block.cells[column])
-        if blank is not None:
+        if blank is not None and not pc.all(pc.ascii_is_decimal(cells)).as_py():
             cells = pc.if_else(pc.is_in(cells, as_cells(BLANK_CELLS)), None, cells)
         with suppress(InputError):  # reading cell by cell then finds the line at fault
             if self.are_plain(cells):

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 
 from sdncc_env import InputError, get_scenario, import_scenario, save_instance
+from sdncc_env.importing.demand import tally
 from sdncc_env.importing.demand.series import read_series
-from sdncc_env.importing.demand.string_index import StringIndex
 from sdncc_env.importing.demand.timeline import read_timeline
 from sdncc_env.importing.tables import delimited, packing, text
 
@@ -190,15 +190,15 @@ def test_case_is_spelling_in_words_but_not_in_ids(load, ids, count):
 @pytest.mark.parametrize(
     ("header", "times", "period_s"),
     [
-        ("time", "43200 43201 43203", 4),
-        ("time", "43200.137 43200.138", 0.002),
-        ("time", "46095.8333 46095.875", 7205.76),
+        ("time", "13200 13201 13203", 4),
+        ("time (s)", "43200.137 43200.138", 0.002),
+        ("time (d)", "46095.8333 46095.875", 7205.76),
         ("date", "46095 46096", 172_800),
         ("day", "1 2 3", 259_200),
         ("hour", "0 1 2", 10_800),
     ],
 )
-def test_small_numbers_are_seconds_unless_they_show_otherwise(load, header, times, period_s):
+def test_small_numbers_are_seconds_unless_the_title_says_otherwise(load, header, times, period_s):
     rows = "".join(f"{time},Oslo,film\n" for time in times.split())
     assert load(requests=f"{header},node,service\n{rows}").setting.duration_s == period_s
 
@@ -295,15 +295,16 @@ def test_too_many_services_suggest_top(load):
     assert len(load(requests=log, top=3).service_ids) == 4
 
 
-def test_the_string_index_numbers_as_a_dictionary_does():
-    """So many strings that some share the half of their hash that a slot keeps."""
-    random = np.random.default_rng(0)
-    texts = ["", "é", *(f"{n:x}" for n in random.integers(2**40, size=200_000))]
-    texts += texts[::7]
-    index, plain, cells = StringIndex(), {}, pa.array(texts)
-    numbers = np.concatenate([index.add(cells[start : start + 9000]) for start in range(0, len(texts), 9000)])
-    assert numbers.tolist() == [plain.setdefault(text, len(plain)) for text in texts]
-    assert index.strings().to_pylist() == list(plain)
+def test_objects_keep_their_numbers_and_first_lines_from_batch_to_batch(load, write, trace, monkeypatch):
+    whole = load(requests=trace, top=20)
+    monkeypatch.setattr(text, "_BLOCK", 500)
+    monkeypatch.setattr(tally, "_BATCH_BYTES", 1)
+    logs = [write(f"{n}.csv", part.to_csv(index=False)) for n, part in enumerate((trace[:900], trace[900:]))]
+    assert load(requests=logs, top=20) == whole
+    late = trace.service.drop_duplicates().index[-1]
+    services = trace.loc[: late - 1, ["service"]].drop_duplicates()
+    with pytest.raises(InputError, match=f"1.csv: line {late - 900 + 2}: service: unknown service"):
+        load(requests=logs, services=services)
 
 
 def zstd(data):

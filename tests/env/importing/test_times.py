@@ -28,8 +28,6 @@ SPELLINGS = {
     "compact": "{:%Y%m%d%H%M%S}".format,
     "unix": lambda moment: f"{unix(moment):.0f}",
     "unix milliseconds": lambda moment: f"{unix(moment) * 1000:.0f}",
-    "spreadsheet": lambda moment: f"{unix(moment) / 86400 + 25569:.10f}",
-    "spreadsheet with a comma": lambda moment: f"{unix(moment) / 86400 + 25569:.10f}".replace(".", ","),
     "seconds": lambda moment: f"{(moment - MIDNIGHT).total_seconds()}",
 }
 
@@ -50,6 +48,16 @@ def test_every_spelling_gives_the_same_times(load, replay, name):
     expected = sorted((moment - MIDNIGHT).total_seconds() / 15 for moment in MOMENTS)
     assert np.flatnonzero(replay(log, 15).sum(axis=(1, 2))).tolist() == expected
     assert load(requests=log).setting.duration_s == (expected[-1] - expected[0] + 1) * 15
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_spreadsheets_day_numbers_need_a_unit_or_the_title_of_a_date(load, mark):
+    days = [f"{unix(moment) / 86400 + 25569:.10f}".replace(".", mark) for moment in MOMENTS]
+    with pytest.raises(InputError, match=r"line 2: time: .*--unit time=s or --unit time=d"):
+        load(requests=log_of(days))
+    expected = load(requests=log_of(MOMENTS))
+    assert load(requests=log_of(days), units={"time": "d"}) == expected
+    assert load(requests=log_of(days, "datetime")) == expected
 
 
 def test_a_date_column_joins_the_time_column(load):
