@@ -99,17 +99,14 @@ def read_prices(
             given = pd.Series(values * factor, _utc_s(table, rows, time_zone, stamps, has_value))[has_value]
             _require_one_series(table, rows.only(has_value), given)
         except InputError as error:
-            raise InputError(_with_keys(str(error))) from None
+            advice = str(error)
+            for flag, key in _KEY_OF_FLAG.items():
+                advice = advice.replace(flag, key)
+            raise InputError(advice) from None
         hourly = _hourly(table, given, unit)
     table.note(f"read {table.title('figure')!r}, in {unit}")
     table.context.log_notes()
     return hourly
-
-
-def _with_keys(advice: str) -> str:
-    for flag, key in _KEY_OF_FLAG.items():
-        advice = advice.replace(flag, key)
-    return advice
 
 
 def _open(path: Path, time: Sequence[str], column: str | None, options: Mapping[str, Any]) -> Table:
@@ -288,7 +285,8 @@ def _utc_s(table: Table, rows: Block, time_zone: str | None, stamps: str | None,
     # An interval that ends as the clocks change may be stamped by either clock. Only one reading fits.
     readings = _to_utc(seconds - back_s, clock), _to_utc(seconds, clock) - back_s
     utc_s = max(readings, key=lambda reading: pd.Series(reading).nunique())
-    for line in rows.lines[np.isnan(utc_s) & has_value]:
+    if (is_skipped := np.isnan(utc_s) & has_value).any():
+        line = rows.lines[is_skipped.argmax()]
         raise InputError(f"line {line}: the clocks of {clock} skip this time, so the file is in another zone")
     return utc_s
 

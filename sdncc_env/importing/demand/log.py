@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import InputError, UnknownNameError
-from sdncc_env.importing.context import ImportContext, counted
+from sdncc_env.importing.context import NO_COLUMN, ImportContext, counted
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.importing.names import fold, name_in
 from sdncc_env.importing.tables.columns import Column, column_flag, doubt, has_word, is_something_else
@@ -66,7 +66,7 @@ _REQUIRED = (("node", "service"), ("service",), ("time",), ("date",), ("node",))
 _LIKE_A_COUNT = re.compile(r"requests|(?<![a-z])(count|hits|reqs|demand|views|downloads)(?![a-z])|^n$")
 _LIKE_A_SIZE = r"[a-z]*(size|bytes)|byte|bits|len|length|volume|payload|traffic|[kmgt]i?b|größe|taille|tamaño"
 _LIKE_A_NODE = "server|edge|region|cell|station|bs|router|dc|datacent(er|re)|cache|proxy|ingress|source|src"
-_OPERATION_TITLE = re.compile(r"op|opcode|operation|(op|operation|io)[ _]?type|rw|command|cmd|method")
+_OPERATION_TITLE = "op|opcode|operation|(op|operation|io)[ _]?type|rw|command|cmd|method"
 _WRITES = {"w", "write", "set", "put", "add", "replace", "append", "prepend", "cas", "incr", "decr"}
 _WRITES |= {"insert", "update", "delete", "del", "remove"}
 _SUMMARY = "total|sum|all|mean|avg|average|max|min|peak"
@@ -105,7 +105,8 @@ class RequestLog:
 
     def __init__(self, source: Source, users: Users, needs: Needs, context: ImportContext) -> None:
         columns = _COLUMNS | _SIZE_COLUMNS if needs.sizes else _COLUMNS
-        context.used.update(() if needs.sizes else _SIZE_COLUMNS)
+        if not needs.sizes:
+            context.used.update(_SIZE_COLUMNS)
         self.table = table = Table(source, Layout(columns, _REQUIRED, "time,service,size"), context)
         self.times = TimeParser(table)
         self._users = users
@@ -140,9 +141,9 @@ class RequestLog:
     def _find_operation(self) -> None:
         table = self.table
         chosen = table.context.column.get("operation")
-        for position in () if table.context.rules_out("operation") else table.unread:
-            title = fold(table.titles[position])
-            if title == fold(chosen) if chosen else _OPERATION_TITLE.fullmatch(title):
+        pattern = re.escape(fold(chosen)) if chosen else _OPERATION_TITLE
+        for position in table.unread:
+            if re.fullmatch(pattern, fold(table.titles[position])) and chosen != NO_COLUMN:
                 table.positions["operation"] = position
                 table.context.used.add("operation")
 
@@ -175,9 +176,6 @@ class RequestLog:
         time_s = self.times.read(block).min() if self.table.has_time_column else 0.0
         return float(time_s + (0 if self._steps_s is None else self._steps_s.min()))
 
-    def first_nodes(self) -> set[str]:
-        return set(next(self.table.blocks()).texts("node"))
-
     def _drop_misleading(self, needs: Needs) -> None:
         """Leave unread the columns whose titles fit, but whose cells do not or are not needed."""
         table = self.table
@@ -206,7 +204,8 @@ class RequestLog:
             usual = "min" if stated == "m" else stated or ("h" if len(numbers) == 24 else "min")
             unit = table.context.units.get("time", usual)
             positions = list(numbered)
-            steps_s = (np.array(numbers) - (numbers[0] == 1)) * units.time_unit_s(unit)
+            first = 1 if numbers[0] == 1 else 0
+            steps_s = (np.array(numbers) - first) * units.time_unit_s(unit)
             table.note(
                 f"took {counted(len(numbers), 'numbered column')} to be counts by time, in units of "
                 f"{unit}; if they are not, pass --unit time=UNIT"

@@ -97,7 +97,8 @@ class LogTally:
         if one and other and one.group(1, 3) == other.group(1, 3) and int(one[2]) != int(other[2]):
             log.table.note("took the number in the file's name to be its day (--files)")
             return (int(other[2]) - int(one[2])) * DAY_S
-        if "node" in log.table and log.first_nodes().isdisjoint(first.first_nodes()):
+        nodes, first_nodes = (set(next(each.table.blocks()).texts("node")) for each in (log, first))
+        if "node" in log.table and nodes.isdisjoint(first_nodes):
             return 0.0
         raise InputError(
             f"the times of {listed(names)} start alike; pass --files consecutive "

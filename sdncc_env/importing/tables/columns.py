@@ -88,7 +88,7 @@ def column_of(title: str, columns: Columns, chosen: Mapping[str, str]) -> Match 
     for column, wanted in chosen.items():
         if column in columns and wanted != NO_COLUMN and fold(wanted) == fold(title):
             # A title that is all unit counts too, unless it is as short as "min".
-            units = [unit for _, unit in readings] + [title.strip()] * (len(title.strip()) > 3)
+            units = [unit for _, unit in readings] + ([title.strip()] if len(title.strip()) > 3 else [])
             return Match(column, next((unit for unit in units if is_unit_of(column, unit)), None), CHOSEN)
     matches = [
         Match(column, unit or implied or None, rank)

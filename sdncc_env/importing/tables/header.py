@@ -17,13 +17,14 @@ MAX_COMMENT_LINES = 5000
 SAMPLE_ROWS = 100
 BLANKS = " "
 """As a separator: any run of spaces and tabs."""
+DOUBLE_COLON = "::"
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLES = 200
 _COMMENT_MARK = re.compile(r"^\W*#(?:Fields:)?")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but for a spreadsheet's errors
 _QUOTED_WORD = re.compile(r'(?<!\S)(?:"(?:[^"\n]|"")*+"(?!\S)|("\S*))')
-_LONG_SEPARATOR = re.compile(r"\s*[^\s:|]+(::+|\|\|+)[^\s:|]+\1[^\s:|]")
+_DOUBLE_COLONS = re.compile(r"\s*[^\s:,;|]+::[^\s:,;|]+::[^:]")  # unlike an IPv6 address
 _NUMERIC_COLUMNS = {"time", "date", "requests", "size", "latency", "rtt", "latitude", "longitude"}
 
 Required = Sequence[Sequence[str]]
@@ -37,7 +38,6 @@ class Header(NamedTuple):
     titles: list[str]
     sample: list[list[str]]
     """The first rows."""
-    has_preamble: bool = False
     widest_row: int | None = None
     """How many cells the widest of the first rows has, empty ones included, if that is known."""
 
@@ -59,6 +59,8 @@ def quote_stray_marks(text: str) -> str:
 
 def cells_of(line: str, separator: str) -> list[str]:
     """A line's cells, without the empty ones at its end."""
+    if separator == DOUBLE_COLON:
+        return line.strip().split(separator)
     cells: list[str] = []
     text = quote_stray_marks(" ".join(line.split())) if separator == BLANKS else line.rstrip()
     with suppress(csv.Error):
@@ -84,20 +86,12 @@ def _is_unclosed(title: str) -> bool:
     return title.count("[") > title.count("]") or title.count("(") > title.count(")")
 
 
-def _refuse_long_separator(line: str) -> None:
-    if match := _LONG_SEPARATOR.match(line):
-        raise InputError(
-            f"cells are separated by {match[1]!r}; replace it with one character, such as a comma"
-        )
-
-
 def _header(lines: Sequence[str], number: int, separator: str, titles: list[str]) -> Header:
     below = [line for line in lines[number:][:SAMPLE_ROWS] if separator != BLANKS or line[:1] != "#"]
-    has_preamble = any(above.strip(_SEPARATORS + " ") for above in lines[: max(0, number - 1)])
     widths = [line.count(separator) + 1 for line in below if line.strip()]
     widest = max(widths) if len(widths) > 1 and separator != BLANKS else None
     sample = [cells_of(line, separator) for line in below]
-    return Header(number, separator, titles, sample, has_preamble, widest)
+    return Header(number, separator, titles, sample, widest)
 
 
 def _first_header(
@@ -151,7 +145,6 @@ def missing_header(lines: Sequence[str], required: Required, example: str) -> In
     wanted = f"found no header that names {' and '.join(required[0])}"
     if first is None:
         return InputError(f"{wanted}: the file is empty")
-    _refuse_long_separator(first[1])
     by_position = f", or by position, as in --columns {example}" if example else ""
     return InputError(
         f"{wanted}: line {first[0]} is {first[1][:80]!r}; "
@@ -164,9 +157,8 @@ def given_header(lines: Sequence[str], titles: Sequence[str], columns: Columns) 
     meant = [column_name(title, columns, {}) for title in titles]
     numeric = [position for position, column in enumerate(meant) if column in _NUMERIC_COLUMNS]
     for index, line in enumerate(lines[: count_comments(lines) + MAX_TITLE_LINES + 1]):
-        if not _COMMENT.match(line):
-            _refuse_long_separator(line)
-        widths = {separator: len(cells_of(line, separator)) for separator in "\t;|," + BLANKS}
+        separators = [DOUBLE_COLON] if _DOUBLE_COLONS.match(line) else "\t;|," + BLANKS
+        widths = {separator: len(cells_of(line, separator)) for separator in separators}
         fitting = [separator for separator in widths if widths[separator] >= len(titles)]
         if not fitting or _COMMENT.match(line):
             continue

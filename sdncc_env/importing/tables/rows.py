@@ -1,14 +1,13 @@
 """What every container of a table offers: a header, and blocks of rows whose cells are text."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from sdncc_env.arrays import Array, Bools, Ints
 from sdncc_env.errors import InputError
-from sdncc_env.importing.tables.header import Header
 
 Cells = Any
 """A pyarrow array of strings, with no nulls."""
@@ -62,10 +61,3 @@ class Block(NamedTuple):
         for name, line in zip(names, self.lines.tolist(), strict=True):
             if first.setdefault(name, line) != line:
                 raise InputError(f"line {line}: {name!r} is already on line {first[name]}")
-
-
-class RowSource(Protocol):
-    header: Header
-
-    def blocks(self, positions: Mapping[str, int], keys: Sequence[int], activity: str) -> Iterator[Block]:
-        """The cells at `positions`, in blocks that are not empty. Rows of data fill those at `keys`."""

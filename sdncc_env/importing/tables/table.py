@@ -19,7 +19,6 @@ from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.names import fold
 from sdncc_env.importing.tables.columns import Columns, column_name, doubt, is_unit_of, match_titles
-from sdncc_env.importing.tables.delimited import DelimitedRows
 from sdncc_env.importing.tables.frames import FrameRows, is_frame, is_parquet
 from sdncc_env.importing.tables.header import (
     BLANKS,
@@ -32,10 +31,15 @@ from sdncc_env.importing.tables.header import (
     given_header,
     missing_header,
 )
-from sdncc_env.importing.tables.json_lines import JsonRows, is_json_lines
-from sdncc_env.importing.tables.rows import Block, RowSource, as_cells
+from sdncc_env.importing.tables.rows import Block, as_cells
 from sdncc_env.importing.tables.text import TextFile
-from sdncc_env.importing.tables.web_log import WebLogRows, is_web_log
+from sdncc_env.importing.tables.text_rows import (
+    DelimitedRows,
+    JsonRows,
+    WebLogRows,
+    is_json_lines,
+    is_web_log,
+)
 from sdncc_env.scenarios import units
 
 MAX_TABLE_BYTES = 16 * 2**30
@@ -49,6 +53,7 @@ _NOT_TABLES = re.compile(r"[._].*|(readme|licen[cs]e|copying|notice)\b.*|.*\.(md
 
 Source = Any
 """A table's path, or a DataFrame."""
+_RowSource = DelimitedRows | FrameRows | JsonRows | WebLogRows
 
 
 class Layout(NamedTuple):
@@ -93,16 +98,17 @@ def list_tables(given: Any) -> list[Source]:
     with blame(label_of(given)):
         if is_frame(given) or not Path(given).is_dir():
             return [given]
-        paths = [path for path in sorted(Path(given).iterdir(), key=_natural) if is_table_name(path.name)]
-        if not (files := list(filter(Path.is_file, paths))):
+        files = [path for path in Path(given).iterdir() if path.is_file() and is_table_name(path.name)]
+        if not files:
             raise InputError("the folder has no tables")
-        return files
+        return sorted(files, key=_natural)
 
 
 def open_source(source: Source, context: ImportContext, max_bytes: int) -> TextFile | FrameRows:
     if is_frame(source):
         return FrameRows(source, context, max_bytes)
-    return (FrameRows if is_parquet(Path(source)) else TextFile)(Path(source), context, max_bytes)
+    kind = FrameRows if is_parquet(Path(source)) else TextFile
+    return kind(Path(source), context, max_bytes)
 
 
 def has_header(file: TextFile | FrameRows, layout: Layout, context: ImportContext) -> bool:
@@ -138,21 +144,19 @@ class Table:
         stated = {match.column: match.unit for match in matches.values() if match.unit}
         if not any(self.positions.keys() >= set(columns) for columns in layout.required):
             raise missing_header([",".join(self.titles)], layout.required, layout.example)
-        if self.has_given_titles and header.line:
-            self.note(f"skipped {counted(header.line, 'line')} above the rows")
-        elif header.has_preamble:
-            self.note(f"skipped {counted(header.line - 1, 'line')} above the header")
+        skipped, start = (header.line, "rows") if self.has_given_titles else (header.line - 1, "header")
+        if skipped > 0:
+            self.note(f"skipped {counted(skipped, 'line')} above the {start}")
         if isinstance(self._rows, DelimitedRows):
             stated |= self._units_row(stated)
-        self.units = {**context.units, **stated}
         # The user knows better than a convention, such as that a response's size is in bytes.
-        self.units |= {c: unit for c, unit in context.units.items() if self._is_implied(c, stated.get(c))}
+        implied = {c for c in self.fallbacks & stated.keys() if fold(stated[c]) not in fold(self.title(c))}
+        self.units = stated | {
+            c: unit for c, unit in context.units.items() if c in implied or c not in stated
+        }
         self._required = layout.required[0]
 
-    def _is_implied(self, column: str, unit: str | None) -> bool:
-        return column in self.fallbacks and bool(unit) and fold(unit) not in fold(self.title(column))
-
-    def _open(self, file: TextFile | FrameRows, layout: Layout) -> RowSource:
+    def _open(self, file: TextFile | FrameRows, layout: Layout) -> _RowSource:
         given = list(self.context.columns)
         if isinstance(file, FrameRows):
             if (untitled := len(file.header.titles) - len(given)) < 0:
@@ -240,14 +244,15 @@ class Table:
         self, meanings: Mapping[str, str], could_be: Callable[[str, list[str]], object]
     ) -> None:
         """Stop at an unread column that, by its title and first cells, could be one that is missing."""
-        if not any(column in self or self.context.rules_out(column) for column in meanings):
-            for position in () if self.has_given_titles else self.unread:
-                if could_be(self.titles[position], self.sample(position)):
-                    raise self.header_error(doubt(self.titles[position], meanings))
+        if self.has_given_titles or any(name in self or self.context.rules_out(name) for name in meanings):
+            return
+        for position in self.unread:
+            if could_be(self.titles[position], self.sample(position)):
+                raise self.header_error(doubt(self.titles[position], meanings))
 
     def blocks(self, activity: str = "reading") -> Iterator[Block]:
         if ignored := [self.titles[position] for position in self.unread]:
-            self.note(f"ignored the column{'s' * (len(ignored) > 1)} {listed(ignored)}")
+            self.note(f"ignored the column{'s' if len(ignored) > 1 else ''} {listed(ignored)}")
         # A row of totals has figures too, so only the columns of text tell it from data.
         keys = [self.positions[key] for key in self._required if key in self and key in _TEXT_COLUMNS]
         is_empty = True
@@ -265,7 +270,8 @@ class Table:
         blocks, count = [], 0
         for block in self.blocks():
             blocks.append(block)
-            if (count := count + len(block.lines)) > limit:
+            count += len(block.lines)
+            if count > limit:
                 raise InputError(f"more rows than the limit of {limit:,}{advice}")
         cells = {column: pa.concat_arrays([one.cells[column] for one in blocks]) for column in self.positions}
         return Block(np.concatenate([block.lines for block in blocks]), cells)
@@ -310,7 +316,9 @@ class Table:
         """The decimal marks of the numbers that read one way only."""
         marks: set[str] = set()
         numeric = self.positions.keys() - _TEXT_COLUMNS
-        for block in self.blocks("looking for the decimal mark in") if numeric else ():
+        if not numeric:
+            return marks
+        for block in self.blocks("looking for the decimal mark in"):
             cells = pa.concat_arrays([block.cells[column] for column in numeric])
             telling = cells.filter(pc.invert(pc.match_substring_regex(cells, rf"^(\d*|{_TWO_WAYS})$")))
             for parts in filter(None, map(units.split, telling.unique().to_pylist())):

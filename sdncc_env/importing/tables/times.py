@@ -167,17 +167,17 @@ class TimeParser:
         """The zero and the unit of numbers too small for Unix time."""
         table = self._table
         cells = _with_dates(next(table.blocks()))[:5000].to_pylist()
-        days = [re.fullmatch(r"(\d{5})([.,]\d*)?", cell.strip()) for cell in cells]
-        if not all(day and int(day[1]) in _SPREADSHEET_DAYS for day in days):
-            unit = "seconds" if "time" in table else "days"
-            table.note(f"read the times as {unit}; if they are not, pass --unit time=UNIT")
-            return 0, units.time_unit_s(unit)
-        if self._are_dates or "time" not in table or has_word(table.title("time"), "date|datetime"):
-            table.note("read the times as spreadsheet dates; if they are not, pass --unit time=UNIT")
-            return _SPREADSHEET_1970, DAY_S
-        raise InputError(
-            "the times could be seconds or a spreadsheet's days; pass --unit time=s or --unit time=d"
-        )
+        days = [re.fullmatch(r"(\d{5})(?:[.,]0*(\d*))?", cell.strip()) for cell in cells]
+        could_be_days = all(day and int(day[1]) in _SPREADSHEET_DAYS for day in days)
+        is_dated = self._are_dates or "time" not in table or has_word(table.title("time"), "date|datetime")
+        if could_be_days and is_dated:
+            meaning, scale = "spreadsheet dates", (_SPREADSHEET_1970, DAY_S)
+        elif could_be_days and ("requests" in table or any(day and day[2] for day in days)):
+            raise InputError("the times could be seconds or days; pass --unit time=s or --unit time=d")
+        else:
+            meaning, scale = ("seconds", (0, 1)) if "time" in table else ("days", (0, DAY_S))
+        table.note(f"read the times as {meaning}; if they are not, pass --unit time=UNIT")
+        return scale
 
     def _parse_date(self, text: str) -> float:
         if match := _YEAR_FIRST.fullmatch(text):

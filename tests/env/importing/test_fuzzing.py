@@ -18,7 +18,7 @@ import pytest
 
 from sdncc_env import InputError, import_scenario
 from sdncc_env.importing.demand.timeline import read_timeline
-from sdncc_env.importing.tables import delimited
+from sdncc_env.importing.tables import text_rows
 from sdncc_env.importing.topology import gml
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -125,7 +125,7 @@ def try_damaged(folder, seed):
 def test_damaged_files_give_an_instance_or_an_input_error(tmp_path, monkeypatch, seeds):
     imported = 0
     for seed in seeds:
-        monkeypatch.setattr(delimited, "_LEAST_FOR_ARROW", seed % 2 * 2**14)
+        monkeypatch.setattr(text_rows, "_LEAST_FOR_ARROW", seed % 2 * 2**14)
         imported += try_damaged(tmp_path, seed)
     assert 0.1 < imported / len(seeds) < 0.9
 

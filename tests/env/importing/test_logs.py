@@ -14,7 +14,7 @@ from sdncc_env import InputError, get_scenario, import_scenario, save_instance
 from sdncc_env.importing.demand import tally
 from sdncc_env.importing.demand.series import read_series
 from sdncc_env.importing.demand.timeline import read_timeline
-from sdncc_env.importing.tables import delimited, packing, text
+from sdncc_env.importing.tables import packing, text, text_rows
 
 CITIES = ["Zürich", "Köln", "Oslo"]
 BYTES = {"units": {"size": "bytes"}}
@@ -190,7 +190,7 @@ def test_case_is_spelling_in_words_but_not_in_ids(load, ids, count):
 @pytest.mark.parametrize(
     ("header", "times", "period_s"),
     [
-        ("time", "13200 13201 13203", 4),
+        ("time", "43200 43201 43203", 4),
         ("time (s)", "43200.137 43200.138", 0.002),
         ("time (d)", "46095.8333 46095.875", 7205.76),
         ("date", "46095 46096", 172_800),
@@ -375,9 +375,9 @@ def test_long_tables_read_the_same_by_the_fast_and_the_careful_way(load, trace, 
     for odd in UNTIDY:
         lines.insert(random.integers(2, len(lines)), odd)
     table = "".join(lines) + "Total,,,9\n"
-    monkeypatch.setattr(delimited, "_LEAST_FOR_ARROW", 10**9)
+    monkeypatch.setattr(text_rows, "_LEAST_FOR_ARROW", 10**9)
     careful = load(requests=table)
-    monkeypatch.setattr(delimited, "_LEAST_FOR_ARROW", 0)
+    monkeypatch.setattr(text_rows, "_LEAST_FOR_ARROW", 0)
     monkeypatch.setattr(text, "_BLOCK", 500 + seed)
     assert (load(requests=table), careful.requests.sum()) == (careful, 605)
     with pytest.raises(InputError, match=f"line {''.join(lines[:400]).count(chr(10)) + 1}: node: unknown"):

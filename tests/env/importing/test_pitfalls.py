@@ -21,6 +21,7 @@ NET = FILES / "net.csv"
         ("two-column-key.csv", {"column": {"service": "lba", "requests": "none", "app": "asu"}}, 3, 3, 1536),
         ("pageviews-quote.txt", {"columns": "-,service,requests,-"}, 3, 90, None),
         ("blank-service.csv", {"column": {"service": "model"}, "skip_blank": True}, 2, 2, None),
+        ("double-colon.dat", {"columns": "client,service,-,time"}, 3, 4, None),
         ("log.jsonl", {}, 2, 2, 3000),
     ],
 )
@@ -37,6 +38,12 @@ def test_fields_before_a_web_logs_client_are_not_the_client(load, prefix):
     assert (plain.requests == prefixed.requests).all() and plain.requests.shape == (1, 4)
 
 
+@pytest.mark.parametrize("separator", " ,")
+def test_double_colons_in_addresses_separate_nothing(load, separator):
+    row = separator.join(["fe80::1", "2001:db8::2", "film\n"])
+    assert load(NET, requests=row, columns="client,-,service").service_ids == ("film",)
+
+
 def test_skipped_rows_are_counted_in_a_note(load, told):
     load(NET, requests=FILES / "reads-and-writes.csv")
     load(NET, requests=FILES / "blank-service.csv", column={"service": "model"}, skip_blank=True)
@@ -50,7 +57,7 @@ def test_skipped_rows_are_counted_in_a_note(load, told):
         (FILES / "unread-time.csv", {"column": {"service": "request_type"}}, "--column time=timestamp_anon"),
         ("time,region,key,size_bytes\n0,k1,8000\n1,k2,30\n", {}, "has 4 titles, but the rows have 3 cells"),
         ("time,key,op\n0,k1,set\n", {}, "no request is left after 1 row with writes"),
-        ("1::1193::5::978300760\n", {"columns": "client,service,-,time"}, "separated by '::'"),
+        (FILES / "double-colon.dat", {}, "or by position, as in --columns"),
         ('{"url": "/a"}\n{"url": \n', {}, "line 2: this is JSON Lines"),
     ],
 )
