@@ -151,9 +151,7 @@ class Table:
             stated |= self._units_row(stated)
         # The user knows better than a convention, such as that a response's size is in bytes.
         implied = {c for c in self.fallbacks & stated.keys() if fold(stated[c]) not in fold(self.title(c))}
-        self.units = stated | {
-            c: unit for c, unit in context.units.items() if c in implied or c not in stated
-        }
+        self.units = {**stated, **context.units, **{c: stated[c] for c in stated.keys() - implied}}
         self._required = layout.required[0]
 
     def _open(self, file: TextFile | FrameRows, layout: Layout) -> _RowSource:

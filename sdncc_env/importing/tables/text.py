@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import re
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,6 +22,8 @@ MAX_MARKUP_BYTES = 16 * 2**20
 _BLOCK = 2**20
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"Rar!\x1a", b"7z\xbc\xaf")
 _XML_DECLARATION = re.compile(rb"""(?i)\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""")
+# Other scripts, which Windows-1252 would garble: three accented letters in a row, or a symbol among letters.
+_NOT_WESTERN = re.compile("[À-ÿ]{3}|[\x80-ÿ]{4}|[À-ÿ][¡-¿]|[A-Za-zÀ-ÿ][£¥³¹¿±¶¼¾][A-Za-zÀ-ÿ]|\x83")
 
 
 class TextFile:
@@ -46,20 +49,20 @@ class TextFile:
 
     @cached_property
     def _guessed_encoding(self) -> str:
-        """Going by the first accented words, since the figures around them would drown them out."""
+        """Going by the first block that is not ASCII."""
         block = next((block for block in self._blocks("checking") if not block.isascii()), b"")
-        words = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", block))
-        sample = b" ".join(word for word in words if max(word) >= ord("À")) or block
-        # Windows-1252 would garble the UTF-8 in a file that mixes the two.
-        may_be_western = not self.context.encoding and block.decode(errors="ignore").isascii()
-        guess = from_bytes(sample, cp_isolation=["utf_8", "cp1252"] if may_be_western else ["utf_8"]).best()
+        has_utf8 = not block.decode(errors="ignore").isascii()
+        rules_out_1252 = self.context.encoding or has_utf8 or _NOT_WESTERN.search(block.decode("latin-1"))
+        allowed = ["utf_8"] if rules_out_1252 else ["utf_8", "cp1252"]
+        # The library's own test of what looks garbled would refuse some lists of French words.
+        guess = from_bytes(block, cp_isolation=allowed, threshold=math.inf).best()
         if guess and guess.encoding == "cp1252":
             self.context.note(f"{self.path.name}: read as Windows-1252; if it is not, pass --encoding")
         return guess.encoding if guess else self.context.encoding or "utf_8"
 
     def _blocks(self, activity: str | None = None) -> Iterator[bytes]:
         with open_unpacked(self.path, self.max_bytes) as (raw, stream):
-            while block := stream.read(_BLOCK):
+            while block := stream.read(_BLOCK) + stream.readline(_BLOCK):  # so as to cut no letter in two
                 if activity:
                     size = self.path.stat().st_size
                     self.context.progress(f"{activity} {self.path.name}", raw.tell(), size)

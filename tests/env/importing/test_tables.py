@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sdncc_env import InputError
+from sdncc_env.importing.tables import text
 
 CLEAN = "node,service,requests\nZürich,film,1200\nKöln,café,12.5\nZürich,film,3\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -91,6 +92,14 @@ def test_options_settle_what_is_ambiguous(load):
     # The encoding is only for files that are not UTF-8, such as the requests here but not the nodes.
     instance = load(requests=REFUSED["cyrillic"][0], nodes="node,cache\nKöln,1 GB\n", encoding="cp1251")
     assert (instance.service_ids, instance.network.server_ids) == (("фильм",), ("Köln",))
+
+
+@pytest.mark.parametrize("name", ["Malmö créé é", "5 €", "60°", "“café”", "×"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_the_first_accent_may_come_far_down(load, monkeypatch, name, encoding):
+    table = HEADER + "Oslo,~,1\n" * 200 + f"Oslo,{name},1\n"
+    monkeypatch.setattr(text, "_BLOCK", re.search("[^\0-~]", table).end())  # within its bytes
+    assert set(load(requests=table.encode(encoding)).service_ids) == {"~", name}
 
 
 def test_every_guess_is_told(load, notes):
