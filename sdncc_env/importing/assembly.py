@@ -18,16 +18,19 @@ from sdncc_env.importing.defaults import fit_capacities, fit_demand, given_sampl
 from sdncc_env.importing.demand import DEFAULT_PERIOD_S, Demand, read_demand
 from sdncc_env.importing.demand.rest import with_mean_figures
 from sdncc_env.importing.demand.services import Service, read_services
-from sdncc_env.importing.demand.traffic import read_traffic
+from sdncc_env.importing.demand.traffic import read_traffic, traffic_series
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.importing.names import Names, fold
 from sdncc_env.importing.tables.columns import column_name
-from sdncc_env.importing.topology import read_graph
-from sdncc_env.importing.topology.edge_list import END_COLUMNS
-from sdncc_env.importing.topology.graph import Graph, weights_of
-from sdncc_env.importing.topology.links import estimate_places, link_by_geometry, merged_links
-from sdncc_env.importing.topology.site_list import SITE_LAYOUT
-from sdncc_env.importing.topology.sites import EDGE_FIELDS, apply_nodes_table, connected_graph, name_sites
+from sdncc_env.importing.topology.graph import Topology, weights_of
+from sdncc_env.importing.topology.links import (
+    connected_graph,
+    estimate_places,
+    link_by_geometry,
+    merged_links,
+)
+from sdncc_env.importing.topology.reader import END_COLUMNS, read_graph
+from sdncc_env.importing.topology.sites import EDGE_FIELDS, SITE_LAYOUT, apply_nodes_table, name_sites
 from sdncc_env.model.edge import Edge
 from sdncc_env.model.instance import Instance, Setting, require_size
 from sdncc_env.model.network import Link, Network
@@ -142,12 +145,15 @@ def import_scenario(
     is_file = isinstance(topology, str | os.PathLike)
 
     graph = read_graph(topology, sites, contexts["topology"])
+    if sites and sites < len(graph.sites):
+        raise InputError("sites thins a list of sites or measured hosts, but this topology has its own links")
     names = name_sites(graph, context)
     if nodes is not None:
         names = apply_nodes_table(graph, nodes, names, contexts["nodes"])
     matrices = None if traffic is None else read_traffic(traffic, names, contexts["traffic"])
-    for site, weight in zip(graph.sites, () if matrices is None else matrices.weights.tolist(), strict=False):
-        site.weight = weight
+    if matrices:
+        for site, weight in zip(graph.sites, matrices.traffic.mean(axis=0).tolist(), strict=True):
+            site.weight = weight
     with blame(topology) if is_file else nullcontext():
         link_by_geometry(graph, context)
         graph = connected_graph(graph, largest_component, context)
@@ -193,11 +199,10 @@ def import_scenario(
     given.bind(setting)  # refuses bad noise or weights now, rather than at the first draw
     context.note("used the energy figures and gamma of the built-in scenarios")
 
-    position = {node: i for i, node in enumerate(names.names)}
     record = ImportRecord(
         options | {"columns": tuple(contexts["requests"].columns), "column": dict(context.column)},
         user_weights=np.array([weights.get(user, 0.0) for user in users]),
-        traffic=matrices and matrices.series([position[user] for user in users], context),
+        traffic=matrices and traffic_series(matrices, [names.find(user) for user in users], context),
         user_aliases=[(graph.sites[node].id, u) for u, node in enumerate(network.users)],
         are_sizes_logged=not listed or any(service.size_bits is None for service in listed),
         services=[service[:3] for service in listed] if listed and rest else (),
@@ -219,7 +224,7 @@ def import_scenario(
     return Scenario(name, setting, given, demand, imported=record, stated=tuple(stated))
 
 
-def _edge(graph: Graph, listed: list[Service], kept: list[Service]) -> Edge:
+def _edge(graph: Topology, listed: list[Service], kept: list[Service]) -> Edge:
     names = {service.name for service in kept}
     deadlines = {
         one.name: one.deadline_s for one in listed if one.deadline_s is not None and one.name in names
@@ -284,7 +289,7 @@ def _contexts(context: ImportContext, tables: Sequence[str]) -> dict[str, Import
 def _sampler(
     base: Sampler,
     setting: Setting,
-    graph: Graph,
+    graph: Topology,
     catalogue: list[Service],
     logged: Demand | None,
     levels: bool,
@@ -312,7 +317,7 @@ def _find(what: str, name: object, names: Names, kept: Mapping[str, int]) -> int
     return kept[found]
 
 
-def _gateway(graph: Graph, links: list[Link], context: ImportContext) -> int:
+def _gateway(graph: Topology, links: list[Link], context: ImportContext) -> int:
     """A node named like the origin, or else the one with most links."""
     degree = Counter(end for link in links for end in (link.source, link.target))
     ranks = [
@@ -326,7 +331,7 @@ def _gateway(graph: Graph, links: list[Link], context: ImportContext) -> int:
     return gateway
 
 
-def _servers(graph: Graph, context: ImportContext) -> list[int]:
+def _servers(graph: Topology, context: ImportContext) -> list[int]:
     if junctions := sum(site.is_junction for site in graph.sites):
         context.note(f"kept {counted(junctions, 'hyperedge')} as junctions, which only forward traffic")
     sites = list(enumerate(graph.sites))
@@ -337,7 +342,7 @@ def _servers(graph: Graph, context: ImportContext) -> list[int]:
 
 
 def _network(
-    graph: Graph,
+    graph: Topology,
     links: list[Link],
     gateway: int,
     servers: Collection[int],

@@ -10,7 +10,6 @@ from pydantic import Field, StrictBool
 from sdncc_env.errors import InputError
 from sdncc_env.importing.assembly import import_scenario
 from sdncc_env.importing.context import LOGGER, ImportContext
-from sdncc_env.importing.topology import is_topohub_name
 from sdncc_env.model.document import Strict, load_instance
 from sdncc_env.scenarios.changes import (
     DEMAND_KEYS,
@@ -25,6 +24,7 @@ from sdncc_env.scenarios.changes import (
     with_distributions,
 )
 from sdncc_env.scenarios.given import GivenSampler, ImportRecord
+from sdncc_env.scenarios.networks import is_topohub_name
 from sdncc_env.scenarios.sampler import Spread, ZipfSampler
 from sdncc_env.scenarios.scenario import Scenario
 

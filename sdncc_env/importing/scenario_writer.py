@@ -14,11 +14,11 @@ from sdncc_env.errors import InputError
 from sdncc_env.files import write_text
 from sdncc_env.importing.assembly import Report, import_scenario
 from sdncc_env.importing.context import OF_DAYS, counted
-from sdncc_env.importing.topology import is_topohub_name
 from sdncc_env.progress import Progress
 from sdncc_env.scenarios.changes import TABLE_KEYS
 from sdncc_env.scenarios.keys import SPLITS
 from sdncc_env.scenarios.lookup import FORMAT
+from sdncc_env.scenarios.networks import is_topohub_name
 from sdncc_env.scenarios.scenario import Scenario
 
 

@@ -2,8 +2,10 @@
 
 import csv
 import math
+import re
 from collections.abc import Sequence
 from importlib.resources import files
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ ORIGIN_LATENCY_S = 0.02
 ORIGIN_HOPS = 3
 
 _NEAREST = 32
+_TOPOHUB_NAME = re.compile(r"(topozoo|sndlib|gabriel|backbone|caida)(/[\w-]+){1,2}", re.ASCII)
 
 
 class Map(NamedTuple):
@@ -43,6 +46,11 @@ def gabriel_pairs(km: Floats) -> list[tuple[int, int]]:
             others = others[~is_inside.any(axis=1)]
         pairs += [(a, b) for b in others.tolist()]
     return pairs
+
+
+def is_topohub_name(topology: str, folder: Path = Path()) -> bool:
+    """A file of the same name comes first."""
+    return bool(_TOPOHUB_NAME.fullmatch(topology)) and not (folder / topology).exists()
 
 
 def topohub_map(key: str) -> Map:

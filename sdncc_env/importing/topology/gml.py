@@ -10,8 +10,7 @@ from typing import Any
 from sdncc_env.errors import InputError
 from sdncc_env.files import require_nesting
 from sdncc_env.importing.context import ImportContext
-from sdncc_env.importing.topology.attributes import attributed_graph, is_true
-from sdncc_env.importing.topology.graph import Graph, require_counts
+from sdncc_env.importing.topology.graph import Topology, attributed_graph, is_true, require_counts
 from sdncc_env.model.network import require_within
 
 MAX_ATTRIBUTES = 600_000
@@ -47,7 +46,8 @@ def _parse(text: str) -> Record:
             require_within("attributes and brackets", count, MAX_ATTRIBUTES)
         if kind == "open":
             stack.append(record)
-            record.setdefault(entry["key"], []).append(record := {})
+            record = {}
+            stack[-1].setdefault(entry["key"], []).append(record)
             require_nesting(len(stack))
         elif kind == "close" and stack:
             record = stack.pop()
@@ -58,7 +58,7 @@ def _parse(text: str) -> Record:
                 raise _fault(text, len(text), "a [ is not closed")
             break
         elif kind in ("close", "fault", None):
-            start = entry.end() - (kind == "close")
+            start = entry.end() - 1 if kind == "close" else entry.end()
             raise _fault(text, start, f"expected a key and its value, found {text[start : start + 30]!r}")
         else:
             record.setdefault(entry["key"], []).append(_TYPES[kind](entry[kind]))
@@ -85,7 +85,7 @@ def _attributes(graph: Record, part: str, required: tuple[str, ...]) -> list[dic
     return found
 
 
-def read_gml(text: str, context: ImportContext) -> Graph:
+def read_gml(text: str, context: ImportContext) -> Topology:
     graphs = _parse(text).get("graph", [])
     if len(graphs) != 1 or not isinstance(graph := graphs[0], dict):
         raise InputError(f"not valid GML: expected one graph [ … ], found {len(graphs)}")

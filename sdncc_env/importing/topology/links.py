@@ -2,24 +2,27 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from statistics import median
 
+import networkx as nx
 import numpy as np
 
 from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.tables.columns import doubt
-from sdncc_env.importing.topology.graph import Edge, Graph, Site
+from sdncc_env.importing.topology.graph import ListedLink, Site, Topology
 from sdncc_env.model.network import Link
 from sdncc_env.model.radio import EARTH_RADIUS_KM
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, Position, gabriel_pairs, great_circle_km
 from sdncc_env.scenarios.units import spell
 
 DEFAULT_LATENCY_S = 0.001
+_MOST_PIECES = 6
 
 
-def estimate_places(graph: Graph, context: ImportContext) -> None:
+def estimate_places(graph: Topology, context: ImportContext) -> None:
     """Put each node with no coordinates at the centre of its neighbours, once two of them have some."""
     sites = {site.id: site for site in graph.sites}
     neighbours: dict[str, set[str]] = {site.id: set() for site in graph.sites if site.place is None}
@@ -47,7 +50,7 @@ def estimate_places(graph: Graph, context: ImportContext) -> None:
         )
 
 
-def link_by_geometry(graph: Graph, context: ImportContext) -> None:
+def link_by_geometry(graph: Topology, context: ImportContext) -> None:
     """Give a Gabriel graph's links to nodes that have places but no links at all."""
     places = [site.place for site in graph.sites if site.place]
     if graph.edges or len(places) < max(2, len(graph.sites)):
@@ -55,9 +58,11 @@ def link_by_geometry(graph: Graph, context: ImportContext) -> None:
     first_at: dict[Position, Site] = {}
     for site, place in zip(graph.sites, places, strict=True):
         if (first := first_at.setdefault(place, site)) is not site:
-            graph.edges.append(Edge(first.id, site.id))
+            graph.edges.append(ListedLink(first.id, site.id))
     sites = list(first_at.values())
-    graph.edges += [Edge(sites[a].id, sites[b].id) for a, b in gabriel_pairs(_distances_km(list(first_at)))]
+    graph.edges += [
+        ListedLink(sites[a].id, sites[b].id) for a, b in gabriel_pairs(_distances_km(list(first_at)))
+    ]
     context.note(
         f"found no links, so made {len(graph.edges):,}: two sites are linked if no third lies in the circle "
         "between them (a Gabriel graph)"
@@ -72,14 +77,14 @@ def _distances_km(places: list[Position]) -> Floats:
     return km
 
 
-def _refuse_unread(graph: Graph, meanings: dict[str, str], context: ImportContext) -> None:
+def _refuse_unread(graph: Topology, meanings: dict[str, str], context: ImportContext) -> None:
     """Stop where a figure is about to be made up, though the links have an unread one that could be it."""
     title = graph.unread.get(next(iter(meanings)))
     if title is not None and not any(map(context.rules_out, meanings)):
         raise doubt(title, meanings)
 
 
-def _latencies(graph: Graph, edges: list[Edge], context: ImportContext) -> list[float]:
+def _latencies(graph: Topology, edges: list[ListedLink], context: ImportContext) -> list[float]:
     places = {site.id: site.place for site in graph.sites}
     latencies: list[float | None] = []
     derived: Counter[str] = Counter()
@@ -106,7 +111,7 @@ def _latencies(graph: Graph, edges: list[Edge], context: ImportContext) -> list[
     return [fallback if latency is None else latency for latency in latencies]
 
 
-def _hops(edge: Edge) -> int:
+def _hops(edge: ListedLink) -> int:
     if edge.hops is not None and (edge.hops % 1 or not 1 <= edge.hops <= 1e9):
         raise InputError(f"link {edge.source!r} – {edge.target!r}: hops must be a whole number from 1")
     return int(edge.hops or 1)
@@ -123,7 +128,7 @@ def _both_ways(there: Link, back: Link) -> Link:
     return Link(there.source, there.target, latency_s, max(there.hops, back.hops), capacity_bps)
 
 
-def merged_links(graph: Graph, default_bps: float, context: ImportContext) -> list[Link]:
+def merged_links(graph: Topology, default_bps: float, context: ImportContext) -> list[Link]:
     """Sorted by their nodes, so that the order of a file's links does not matter."""
     edges = [edge for edge in graph.edges if edge.source != edge.target]
     if loops := len(graph.edges) - len(edges):
@@ -161,3 +166,26 @@ def merged_links(graph: Graph, default_bps: float, context: ImportContext) -> li
             f"gave {counted(uneven, 'link')} with unlike directions the mean latency and lower capacity"
         )
     return [_both_ways(way[0], way[-1]) for way in ways]
+
+
+def connected_graph(graph: Topology, largest_component: bool, context: ImportContext) -> Topology:
+    joined = nx.Graph((edge.source, edge.target) for edge in graph.edges)
+    joined.add_nodes_from(site.id for site in graph.sites)
+    order = {site.id: i for i, site in enumerate(graph.sites)}
+    pieces = [sorted(map(order.__getitem__, piece)) for piece in nx.connected_components(joined)]
+    if len(pieces) == 1:
+        return graph
+    pieces.sort(key=lambda piece: (-len(piece), piece))
+    names = [[graph.sites[node].name for node in piece] for piece in pieces]
+    if not largest_component:
+        shown = [f"\n  {counted(len(piece), 'node')}: {listed(piece)}" for piece in names[:_MOST_PIECES]]
+        rest = f"\n  and {len(pieces) - len(shown)} more" if len(pieces) > len(shown) else ""
+        raise InputError(
+            f"the network is in {len(pieces)} pieces that no link joins; add the links, "
+            f"or pass --largest-component to keep the first:{''.join(shown)}{rest}"
+        )
+    dropped = [name for piece in names[1:] for name in piece]
+    context.note(f"kept the largest of {len(pieces)} pieces, leaving out {listed(dropped)}")
+    kept = set(pieces[0])
+    edges = [edge for edge in graph.edges if order[edge.source] in kept]
+    return replace(graph, sites=[graph.sites[node] for node in pieces[0]], edges=edges)

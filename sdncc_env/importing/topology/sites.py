@@ -1,15 +1,19 @@
-"""A graph's nodes made usable: each with its own name, with the nodes table's figures, and in one piece."""
+"""Tables of sites: the nodes table, lists of masts or servers, and records of who connected where."""
 
+import re
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
 
-import networkx as nx
+import numpy as np
+import pyarrow.compute as pc
 
+from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.names import Names, name_in, tidy
 from sdncc_env.importing.tables.columns import Column, has_word
+from sdncc_env.importing.tables.rows import Block
 from sdncc_env.importing.tables.table import (
     MAX_SHORT_TABLE_BYTES,
     Layout,
@@ -18,12 +22,20 @@ from sdncc_env.importing.tables.table import (
     are_figures,
     label_of,
 )
-from sdncc_env.importing.topology.attributes import NODE_COLUMNS
-from sdncc_env.importing.topology.graph import Graph, place_of
+from sdncc_env.importing.topology.graph import (
+    NODE_COLUMNS,
+    SITE_FIELDS,
+    Site,
+    Topology,
+    place_of,
+    require_sites,
+    weights_of,
+)
+from sdncc_env.model.network import require_within
+from sdncc_env.scenarios.networks import Position
 
 MAX_SITE_ROWS = 100_000
-SITE_FIELDS = {"cache": "cache_bits", "compute": "compute_units", "weight": "weight"}
-SITE_COLUMNS = {
+_SITE_COLUMNS = {
     "node": Column(
         "",
         "nodes|nodeid|nodename site siteid id name label pop location city "
@@ -31,15 +43,20 @@ SITE_COLUMNS = {
     ),
     **NODE_COLUMNS,
 }
-
 EDGE_FIELDS = {"workpers": "work_per_s", "energyprice": "energy_price"}
+_NODES_COLUMNS = _SITE_COLUMNS | {"workpers": Column(), "energyprice": Column()}
+_NODES_LAYOUT = Layout(_NODES_COLUMNS, [("node",)], max_bytes=MAX_SHORT_TABLE_BYTES)
+_PLACE_COLUMNS = {
+    "longitude": Column("lon lng long", "(site|geo|gps)?(lng|long?|longitude|long?titude)(deg(rees)?|°)?"),
+    "latitude": Column("lat", "(site|geo|gps)?(lat|latitude)(deg|degrees|°)?"),
+    "place": Column("", "(location)?lat(itude)?[/,]?(lon|lng)[a-z]*"),
+}
+SITE_LAYOUT = Layout(
+    _SITE_COLUMNS | _PLACE_COLUMNS, [("latitude", "longitude"), ("place",)], "node,latitude,longitude"
+)
 
-_COLUMNS = SITE_COLUMNS | {"workpers": Column(), "energyprice": Column()}
-_LAYOUT = Layout(_COLUMNS, [("node",)], max_bytes=MAX_SHORT_TABLE_BYTES)
-_MOST_PIECES = 6
 
-
-def name_sites(graph: Graph, context: ImportContext) -> Names:
+def name_sites(graph: Topology, context: ImportContext) -> Names:
     """Make the names unique. What is returned also finds a node by its id in the file."""
     labels = [site.name for site in graph.sites]
     uses = Counter(labels)
@@ -59,7 +76,7 @@ def could_be_compute(title: str, cells: list[str]) -> bool:
     return has_word(title, "v?cpus?|cores|compute|workload|slots|units") and are_figures(cells)
 
 
-def refuse_unread_capacities(table: Table) -> None:
+def _refuse_unread_capacities(table: Table) -> None:
     def could_be_cache(title: str, cells: list[str]) -> bool:
         return has_word(title, "cache|disk|ssd|hdd|storage|capacity") and are_figures(cells)
 
@@ -67,7 +84,7 @@ def refuse_unread_capacities(table: Table) -> None:
     table.refuse_unread({"cache": "is the size of the cache"}, could_be_cache)
 
 
-def label_column(table: Table) -> None:
+def _label_column(table: Table) -> None:
     """Read a column of names that stands beside the one of ids."""
     for title in ("name", "label", "title", "city"):
         for position in table.unread:
@@ -76,22 +93,20 @@ def label_column(table: Table) -> None:
                 return
 
 
-def apply_nodes_table(graph: Graph, source: Source, names: Names, context: ImportContext) -> Names:
+def apply_nodes_table(graph: Topology, source: Source, names: Names, context: ImportContext) -> Names:
     """Each column of the table takes the place of what the topology says. It may name measured hosts."""
     with blame(label_of(source)):
-        table = Table(source, _LAYOUT, context)
+        table = Table(source, _NODES_LAYOUT, context)
         if graph.is_measured:
-            label_column(table)
+            _label_column(table)
         if not any(column in table for column in (*NODE_COLUMNS, *EDGE_FIELDS, "label")):
             raise table.header_error(f"expected one of the columns {', '.join(NODE_COLUMNS)} (--column)")
         if not any(site.cache_bits or site.compute_units for site in graph.sites):
-            refuse_unread_capacities(table)
+            _refuse_unread_capacities(table)
         rows = table.whole(MAX_SITE_ROWS)
         is_known = [cell in names for cell in rows.texts("node")]
         if graph.is_measured and any(is_known) and not all(is_known):
-            table.note(
-                f"left out {counted(is_known.count(False), 'row')} for hosts that are not in the network"
-            )
+            table.note(f"left out {counted(is_known.count(False), 'row')} for hosts outside the network")
             rows = rows.only(is_known)
         sites = [graph.sites[node] for node in rows.read("node", lambda cell: names.find(name_in(cell)))]
         rows.require_unique([site.name for site in sites])
@@ -100,32 +115,93 @@ def apply_nodes_table(graph: Graph, source: Source, names: Names, context: Impor
             given = dict(zip((site.id for site in sites), table.figures(rows, column), strict=True))
             for site in graph.sites:
                 setattr(site, fields[column], given.get(site.id))
-        cells = map(rows.texts, ("longitude", "latitude", "label"))
-        for site, line, longitude, latitude, label in zip(sites, rows.lines, *cells, strict=True):
-            with blame(f"line {line}"):
-                site.place = place_of(longitude.strip() or None, latitude.strip() or None) or site.place
+        for site, place, label in zip(sites, _places(rows), rows.texts("label"), strict=True):
+            site.place = place or site.place
             site.name = tidy(label) or site.name
     return name_sites(graph, context) if "label" in table else names
 
 
-def connected_graph(graph: Graph, largest_component: bool, context: ImportContext) -> Graph:
-    joined = nx.Graph((edge.source, edge.target) for edge in graph.edges)
-    joined.add_nodes_from(site.id for site in graph.sites)
-    order = {site.id: i for i, site in enumerate(graph.sites)}
-    pieces = [sorted(map(order.__getitem__, piece)) for piece in nx.connected_components(joined)]
-    if len(pieces) == 1:
-        return graph
-    pieces.sort(key=lambda piece: (-len(piece), piece))
-    names = [[graph.sites[node].name for node in piece] for piece in pieces]
-    if not largest_component:
-        shown = [f"\n  {counted(len(piece), 'node')}: {listed(piece)}" for piece in names[:_MOST_PIECES]]
-        rest = f"\n  and {len(pieces) - len(shown)} more" if len(pieces) > len(shown) else ""
-        raise InputError(
-            f"the network is in {len(pieces)} pieces that no link joins; add the links, "
-            f"or pass --largest-component to keep the first:{''.join(shown)}{rest}"
-        )
-    dropped = [name for piece in names[1:] for name in piece]
-    context.note(f"kept the largest of {len(pieces)} pieces, leaving out {listed(dropped)}")
-    kept = set(pieces[0])
-    edges = [edge for edge in graph.edges if order[edge.source] in kept]
-    return replace(graph, sites=[graph.sites[node] for node in pieces[0]], edges=edges)
+def _places(rows: Block) -> Iterator[Position | None]:
+    cells = map(rows.texts, ("longitude", "latitude", "place"))
+    for line, longitude, latitude, both in zip(rows.lines, *cells, strict=True):
+        if both.strip() and not (longitude + latitude).strip():
+            spaced = re.sub(r"\s*[/;]\s*|,\s*|\s+", " ", both.strip("() "), count=1)
+            latitude, _, longitude = spaced.partition(" ")
+        with blame(f"line {line}"):
+            yield place_of(longitude.strip() or None, latitude.strip() or None)
+
+
+def _distinct_rows(table: Table) -> Iterator[tuple[Block, Ints]]:
+    """Each block without its repeated rows, and how often each came."""
+    for block in table.blocks():
+        joined = pc.binary_join_element_wise(*block.cells.values(), "\0")
+        codes = joined.dictionary_encode().indices.to_numpy()
+        is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
+        yield block.only(is_first), np.bincount(codes)
+
+
+def read_site_list(source: Source, keep: int | None, context: ImportContext) -> Topology:
+    """Rows that repeat a site are records of its use, so their number is its weight."""
+    table = Table(source, SITE_LAYOUT, context)
+    _label_column(table)
+    _refuse_unread_capacities(table)
+    sites: dict[tuple[str, Position], Site] = {}
+    uses: Counter[tuple[str, Position]] = Counter()
+    unplaced = 0
+    for rows, counts in _distinct_rows(table):
+        figures = zip(*(table.figures(rows, column) for column in SITE_FIELDS), strict=True)
+        names = map(rows.texts, ("node", "label"))
+        for place, count, given, name, label in zip(_places(rows), counts, figures, *names, strict=True):
+            if place is None:
+                unplaced += count
+                continue
+            key = tidy(name), place
+            if key not in sites:
+                site_id = tidy(name) or str(len(sites))
+                sites[key] = Site(site_id, tidy(label) or site_id, place, None, False, *given)
+            uses[key] += int(count)
+        require_within("sites", len(sites), 10 * MAX_SITE_ROWS)
+    if not sites:
+        raise InputError("no row has a latitude and a longitude")
+    if unplaced:
+        table.note(f"left out {counted(unplaced, 'row')} with no coordinates")
+    if "weight" not in table and sum(uses.values()) >= 2 * len(sites):
+        table.note(f"the rows repeat {counted(len(sites), 'site')}, so each is weighted by its rows")
+        for key, site in sites.items():
+            site.weight = uses[key]
+    elif repeats := sum(uses.values()) - len(sites):
+        table.note(f"left out {counted(repeats, 'row')} that repeat a site")
+    found = list(sites.values())
+    if keep and keep < len(found):
+        table.note(f"kept {keep:,} of {len(found):,} sites, each with its neighbours' weight (--sites)")
+        found = _representatives(found, keep)
+    require_sites(len(found))
+    taken: set[str] = set()
+    for number, site in enumerate(found):  # two cities may share a name
+        while site.id in taken:
+            site.id += f" #{number}"
+        taken.add(site.id)
+    return Topology(found, [], directed=False)
+
+
+def _cells(points: Floats, members: Ints, count: int) -> Iterator[Ints]:
+    """Cut across the longer side, again and again, into `count` groups of like size."""
+    if count == 1:
+        yield members
+        return
+    order = members[np.argsort(points[members, np.ptp(points[members], axis=0).argmax()], kind="stable")]
+    cut = len(members) * (count // 2) // count
+    yield from _cells(points, order[:cut], count // 2)
+    yield from _cells(points, order[cut:], count - count // 2)
+
+
+def _representatives(sites: list[Site], count: int) -> list[Site]:
+    points = np.array([site.place for site in sites])
+    points[:, 0] *= np.cos(np.radians(np.median(points[:, 1])))
+    weights = np.array(weights_of(sites))
+    central = []
+    for members in _cells(points, np.arange(len(sites)), count):
+        offsets = points[members] - np.median(points[members], axis=0)
+        central.append(int(members[(offsets**2).sum(axis=1).argmin()]))
+        sites[central[-1]].weight = float(weights[members].sum())
+    return [sites[number] for number in sorted(central)]

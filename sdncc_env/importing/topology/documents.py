@@ -1,0 +1,261 @@
+"""Topologies that are no tables: GML, GraphML, node-link JSON, and SNDlib's two formats."""
+
+import io
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+import topohub
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from sdncc_env.errors import InputError
+from sdncc_env.files import blame, parse_json, require_nesting
+from sdncc_env.importing.context import ImportContext
+from sdncc_env.importing.tables.text import TextFile
+from sdncc_env.importing.topology.gml import read_gml
+from sdncc_env.importing.topology.graph import (
+    ListedLink,
+    Site,
+    Topology,
+    attributed_graph,
+    is_true,
+    place_of,
+    point,
+    require_counts,
+)
+from sdncc_env.scenarios.units import quantity
+
+_MOST_FOR_FAST_PARSER = 2**21
+_LONGEST_RECORD = 1000
+_GML = re.compile(r'(?:^|")[ \t]*+graph\s*+\[', re.MULTILINE)
+SNDLIB_NATIVE = re.compile(r"^[ \t]*+(\?SNDlib|NODES[ \t]*\()", re.MULTILINE)
+_PAIR = r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)"
+_NATIVE_RECORDS = {
+    "NODES": re.compile(r"([^\s()]+)(?:\s*\(\s*(\S+)\s+([^\s()]+)\s*\))?"),
+    "LINKS": re.compile(_PAIR + r"\s*(\S+)\s.*"),
+    "DEMANDS": re.compile(_PAIR + r"\s*\S+\s+(\S+)\s+\S+"),
+}
+_XML_RECORDS = {
+    "LINKS": ("networkStructure/links/link", "source", "target", "preInstalledModule/capacity"),
+    "DEMANDS": ("demands/demand", "source", "target", "demandValue"),
+}
+
+
+def read_document(file: TextFile, context: ImportContext) -> Topology | None:
+    """None if the file starts like a table."""
+    head = file.head if file.head.strip() else file.read()
+    start, suffixes = head.lstrip()[:1], [suffix.lower() for suffix in file.path.suffixes]
+    if not start:
+        raise InputError("the file is empty")
+    if start == "<":
+        text = file.read()
+        require_counts(*(len(re.findall(rf"<(?:{tag})\s", text)) for tag in ("node", "edge|link")))
+        root = _parse_xml(text)
+        if root.tag not in ("graphml", "network"):
+            raise InputError(f"expected GraphML or SNDlib XML, found <{root.tag}>")
+        return _read_graphml(root, context) if root.tag == "graphml" else _read_sndlib(root, context)
+    if start == "{" or ".json" in suffixes:
+        return _read_node_link(parse_json(file.read()), context)
+    if re.match(r"\s*Topology: \( *\d+ Nodes", head) or ".brite" in suffixes:
+        raise InputError("this is BRITE's format, which is not read; give its Edges section as a table")
+    if _GML.search(head) or ".gml" in suffixes:
+        return read_gml(file.read(), context)
+    return _read_sndlib(file.read(), context) if SNDLIB_NATIVE.search(head) else None
+
+
+def _parse_xml(text: str) -> Element:
+    """The root element, with no entities and bounded depth. Tags lose their namespaces."""
+    depth = 0
+    element: Element
+    try:
+        for event, element in iterparse(io.StringIO(text.lstrip()), events=("start", "end")):
+            depth += 1 if event == "start" else -1
+            require_nesting(depth)
+            element.tag = element.tag.rpartition("}")[2]
+    except DefusedXmlException:
+        raise InputError("it declares XML entities, which are not expanded; write them out") from None
+    except ParseError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    return element
+
+
+def parse_flat_xml(text: str) -> Element:
+    """Many times faster, for callers that go down only fixed paths. Entities need a document type."""
+    if "<!DOCTYPE" not in text and len(text) < _MOST_FOR_FAST_PARSER:
+        with suppress(ParseError, ValueError):
+            root = fromstring(re.sub(r'\sxmlns="[^"]*"', "", text.lstrip(), count=1))
+            if not root.tag.startswith("{"):
+                return root
+    return _parse_xml(text)
+
+
+def _required(element: Element, name: str) -> str:
+    if name not in element.attrib:
+        raise InputError(f"<{element.tag}> with {element.attrib or 'no attributes'} has no {name}")
+    return element.attrib[name]
+
+
+def _read_graphml(root: Element, context: ImportContext) -> Topology:
+    """networkx's reader is not used: it loses links that share an id, hyperedges and defaults."""
+    graphs = root.findall("graph")
+    if len(graphs) != 1:
+        raise InputError(f"expected one <graph>, found {len(graphs)}")
+    titles = {key.get("id"): key.get("attr.name", key.get("id")) for key in root.findall("key")}
+    defaults = [key for key in root.findall("key") if key.findtext("default")]
+
+    def attributes(element: Element) -> dict[Any, Any]:
+        keys = [key for key in defaults if key.get("for", "all") in (element.tag, "all")]
+        found = {titles[key.get("id")]: key.findtext("default") for key in keys}
+        for data in element.findall("data"):
+            found[titles.get(data.get("key"), data.get("key"))] = data.text
+            if drawn_label := data.findtext(".//NodeLabel"):  # as yEd stores it
+                found.setdefault("label", drawn_label)
+        if "directed" in element.attrib:
+            found["directed"] = element.attrib["directed"]
+        return found
+
+    links = [
+        (_required(edge, "source"), _required(edge, "target"), attributes(edge)) for edge in root.iter("edge")
+    ]
+    linked = {end for link in links for end in link[:2]}
+    nodes = [
+        (_required(node, "id"), attributes(node))
+        for node in root.iter("node")
+        if node.find("graph") is None or node.get("id") in linked  # else it only groups other nodes
+    ]
+    for number, hyperedge in enumerate(root.iter("hyperedge")):
+        junction = hyperedge.get("id", f"h{number}")
+        nodes.append((junction, {"hyperedge": 1}))
+        links += [(junction, _required(end, "node"), {}) for end in hyperedge.findall("endpoint")]
+    return attributed_graph(nodes, links, graphs[0].get("edgedefault") == "directed", context)
+
+
+def _objects(document: Any, *titles: str) -> list[dict[str, Any]]:
+    fields = document if isinstance(document, dict) else {}
+    found = next((fields[title] for title in titles if title in fields), None)
+    if not isinstance(found, list) or not all(isinstance(entry, dict) for entry in found):
+        raise InputError(f"not node-link JSON: {' or '.join(titles)} should be a list of objects")
+    return found
+
+
+def _read_node_link(document: Any, context: ImportContext) -> Topology:
+    nodes, links = _objects(document, "nodes"), _objects(document, "links", "edges")
+    for number, link in enumerate(links):
+        if "source" not in link or "target" not in link:
+            raise InputError(f"links[{number}] needs a source and a target")
+    # Without ids, links name their nodes, or give their positions in the list.
+    by_name = any(isinstance(link["source"], str) for link in links)
+    return attributed_graph(
+        ((node.get("id", node.get("name", i) if by_name else i), node) for i, node in enumerate(nodes)),
+        ((link["source"], link["target"], link) for link in links),
+        is_true(document.get("directed")),
+        context,
+    )
+
+
+def read_topohub(name: str, context: ImportContext) -> Topology:
+    try:
+        document = topohub.get(name)
+    except KeyError:
+        raise InputError("no such file, and topohub has no network of this name") from None
+    graph = _read_node_link(document, context)
+    if name.startswith("sndlib/") and not _are_degrees(graph.sites):
+        graph.edges = [edge._replace(length_km=None) for edge in graph.edges]
+        context.note("ignored the lengths of links: they were measured on a picture")
+    elif not name.startswith("gabriel/"):
+        for site in graph.sites:
+            site.place = site.drawn_at
+    rows = document["graph"]["demands"].items()
+    _weight_by_demands(graph.sites, [(a, b, value) for a, row in rows for b, value in row.items()])
+    return graph
+
+
+def sndlib_records(document: str | Element, section: str) -> list[tuple[str, ...]]:
+    """A section's entries in either format: a node's name, x and y, or two ends and a figure."""
+    if isinstance(document, str):
+        return _native_records(document, section)
+    if section == "NODES":
+        return [
+            (
+                node.get("id", "unnamed"),
+                node.findtext("coordinates/x", ""),
+                node.findtext("coordinates/y", ""),
+            )
+            for node in document.iterfind("networkStructure/nodes/node")
+        ]
+    path, *tags = _XML_RECORDS[section]
+    return [tuple(entry.findtext(tag, "").strip() for tag in tags) for entry in document.iterfind(path)]
+
+
+def _native_records(text: str, wanted: str) -> list[tuple[str, ...]]:
+    records: list[tuple[str, ...]] = []
+    section, depth = "", 0
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = raw.partition("#")[0].strip()
+        if not line or line[0] == "?":
+            continue
+        if depth and section == wanted and line != ")":
+            if not (record := _NATIVE_RECORDS[section].fullmatch(line[:_LONGEST_RECORD])):
+                raise InputError(f"line {number}: {line[:60]!r} is not an entry of {section}")
+            records.append(record.groups(""))
+            if section == "NODES":
+                with blame(f"line {number}"):
+                    require_counts(len(records), 0)
+            continue
+        if not depth:
+            if not (opening := re.fullmatch(r"(\w+)\s*\(\s*\)?", line)):
+                raise InputError(f"line {number}: expected a section such as 'NODES (', found {line[:60]!r}")
+            section = opening[1].upper()
+        depth += line.count("(") - line.count(")")
+    if depth:
+        raise InputError(f"the section {section} is not closed; is the file cut short?")
+    return records
+
+
+def _read_sndlib(document: str | Element, context: ImportContext) -> Topology:
+    """A link with nothing installed is yet to be planned, so it gets no limit."""
+    sites, links = [], []
+    for name, x, y in sndlib_records(document, "NODES"):
+        if (x or y) and not point((x, y)):
+            raise InputError(f"the coordinates of {name!r} are not numbers")
+        sites.append(Site(name, name, drawn_at=point((x, y))))
+    for source, target, installed in sndlib_records(document, "LINKS"):
+        with blame(f"link {source!r} – {target!r}"):
+            capacity_bps = quantity(installed or "0", "rate", context.units.get("capacity", "Mbps"))
+        links.append(ListedLink(source, target, capacity_bps=capacity_bps or None))
+    if any(link.capacity_bps for link in links) and "capacity" not in context.units:
+        context.note("took SNDlib's capacities to be in Mbps; if they are not, pass --unit capacity=UNIT")
+    nodes = None if isinstance(document, str) else document.find(".//nodes")
+    kind = None if nodes is None else nodes.get("coordinatesType")
+    if kind == "geographical" or (not kind and _are_degrees(sites)):
+        for site in sites:
+            site.place = site.drawn_at and place_of(*site.drawn_at)
+    elif any(site.drawn_at for site in sites):
+        context.note("took the coordinates to be pixels, which give no latencies")
+    graph = Topology(sites, links, directed=True)
+    _weight_by_demands(sites, sndlib_records(document, "DEMANDS"))
+    return graph
+
+
+def _are_degrees(sites: list[Site]) -> bool:
+    """SNDlib gives some networks in pixels, which are whole numbers or off the globe."""
+    known = [site.drawn_at for site in sites if site.drawn_at]
+    return all(abs(x) <= 180 and abs(y) <= 90 for x, y in known) and any(x % 1 or y % 1 for x, y in known)
+
+
+def _weight_by_demands(sites: list[Site], demands: Iterable[tuple[Any, ...]]) -> None:
+    """A user's weight is the demand that starts or ends there."""
+    weights = {site.id: 0.0 for site in sites}
+    for source, target, value in demands:
+        with blame(f"demand {source!r} – {target!r}"):
+            amount = quantity(value, None) if isinstance(value, str) else value
+        for end in str(source), str(target):
+            if end not in weights:
+                raise InputError(f"a demand names the unknown node {end!r}")
+            weights[end] += amount
+    if any(weights.values()):
+        for site in sites:
+            site.weight = weights[site.id]
