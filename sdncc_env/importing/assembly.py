@@ -14,9 +14,8 @@ import numpy as np
 from sdncc_env.errors import InputError, require_choice, require_integer
 from sdncc_env.files import blame
 from sdncc_env.importing.context import LOGGER, OF_DAYS, ImportContext, counted
-from sdncc_env.importing.defaults import fit_capacities, fit_demand, given_sampler, note_drawn
-from sdncc_env.importing.demand import DEFAULT_PERIOD_S, Demand, read_demand
-from sdncc_env.importing.demand.rest import with_mean_figures
+from sdncc_env.importing.defaults import fitted_sampler
+from sdncc_env.importing.demand import DEFAULT_PERIOD_S, read_demand
 from sdncc_env.importing.demand.services import Service, read_services
 from sdncc_env.importing.demand.traffic import read_traffic, traffic_series
 from sdncc_env.importing.demand.users import Users
@@ -32,15 +31,14 @@ from sdncc_env.importing.topology.links import (
 from sdncc_env.importing.topology.reader import END_COLUMNS, read_graph
 from sdncc_env.importing.topology.sites import EDGE_FIELDS, SITE_LAYOUT, apply_nodes_table, name_sites
 from sdncc_env.model.edge import Edge
-from sdncc_env.model.instance import Instance, Setting, require_size
+from sdncc_env.model.instance import Instance, Setting
 from sdncc_env.model.network import Link, Network
 from sdncc_env.model.routing import Routing
 from sdncc_env.progress import Progress, silent
-from sdncc_env.scenarios.changes import DEMAND_KEYS
-from sdncc_env.scenarios.given import GivenSampler, ImportRecord
+from sdncc_env.scenarios.given import ImportRecord
 from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on
-from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
-from sdncc_env.scenarios.scenario import DemandModel, Scenario
+from sdncc_env.scenarios.sampler import Sampler, ZipfSampler, require_noise
+from sdncc_env.scenarios.scenario import DemandModel, Scenario, stated_keys
 from sdncc_env.scenarios.units import positive_quantity, spell
 
 Report = Callable[[str], object]
@@ -131,9 +129,15 @@ def import_scenario(
         require_choice("release for draws", draws, ["0.1.0"])
     period_s = None if period is None else positive_quantity("period", period, "time")
     link_bps = math.inf if link_speed is None else positive_quantity("link speed", link_speed, "rate")
-    for what, count in (("top", top), ("sites", sites)):
+    for what, count in {
+        "top": top,
+        "sites": sites,
+        "contents": contents,
+        "computations": computations,
+    }.items():
         if count is not None:
-            require_integer(what, count, 1)
+            require_integer(what, count, 1 if what in ("top", "sites") else 0)
+    require_noise(noise)
     if noise and requests is None:
         raise InputError("noise varies given requests, but there is no requests table")
     if top and requests is None:
@@ -194,9 +198,9 @@ def import_scenario(
         origin_only=tuple(service.name for service in rest),
     )
 
-    given = _sampler(sampler or ZipfSampler(), setting, graph, catalogue, logged, draws is None, context)
+    given = fitted_sampler(sampler or ZipfSampler(), setting, graph, catalogue, logged, not draws, context)
     given = replace(given, noise=noise)
-    given.bind(setting)  # refuses bad noise or weights now, rather than at the first draw
+    given.bind(setting)  # refuses bad weights now, rather than at the first draw
     context.note("used the energy figures and gamma of the built-in scenarios")
 
     record = ImportRecord(
@@ -211,17 +215,11 @@ def import_scenario(
     )
     for note in context.notes:
         report(note)
-    stated = [
-        f"distributions.{key}" for key in DEMAND_KEYS if key in getattr(sampler, "model_fields_set", ())
-    ]
-    if noise:
-        stated.append("noise")
     # For counts that have no times, the period says how long they took, which sets a day's demand too.
     has_rates = logged.has_times if logged else isinstance(given.base, ZipfSampler)
-    if period is not None and has_rates:
-        stated.append("period")
+    stated = stated_keys(getattr(sampler, "model_fields_set", ()), noise, period is not None and has_rates)
     name = name or (Path(topology).stem if is_file else "imported")
-    return Scenario(name, setting, given, demand, imported=record, stated=tuple(stated))
+    return Scenario(name, setting, given, demand, imported=record, stated=stated)
 
 
 def _edge(graph: Topology, listed: list[Service], kept: list[Service]) -> Edge:
@@ -286,29 +284,6 @@ def _contexts(context: ImportContext, tables: Sequence[str]) -> dict[str, Import
     return {file: context if file == titled else untitled for file in files}
 
 
-def _sampler(
-    base: Sampler,
-    setting: Setting,
-    graph: Topology,
-    catalogue: list[Service],
-    logged: Demand | None,
-    levels: bool,
-    context: ImportContext,
-) -> GivenSampler:
-    network = setting.network
-    if isinstance(base, ZipfSampler):
-        base = fit_capacities(base, catalogue)
-        if logged is None:
-            base = fit_demand(base, setting, [graph.sites[node] for node in network.users], levels, context)
-    rest = [with_mean_figures(service, base) for service in (logged.rest if logged else ())]
-    given = given_sampler(base, catalogue + rest, [graph.sites[node] for node in network.servers])
-    if logged:
-        given = replace(given, requests=logged.requests)
-    if isinstance(base, ZipfSampler):
-        note_drawn(given, base, catalogue + rest, context)
-    return given
-
-
 def _find(what: str, name: object, names: Names, kept: Mapping[str, int]) -> int:
     with blame(what):
         found = names.names[names.find(str(name))]
@@ -370,14 +345,10 @@ def _network(
 def _numbered_services(
     network: Network, contents: int | None, computations: int | None, context: ImportContext
 ) -> list[Service]:
-    contents = require_integer("contents", DEFAULT_CONTENTS if contents is None else contents, 0)
-    computations = require_integer(
-        "computations", DEFAULT_COMPUTATIONS if computations is None else computations, 0
-    )
-    require_integer("contents + computations", contents + computations, 1)
-    require_size(contents + computations, len(network.node_ids))
+    contents = DEFAULT_CONTENTS if contents is None else contents
+    computations = DEFAULT_COMPUTATIONS if computations is None else computations
+    setting = setting_on(network, contents, computations)
     context.note(
         f"made up {counted(contents, 'content')} and {counted(computations, 'computation')} (--services)"
     )
-    setting = setting_on(network, contents, computations)
     return list(map(Service, setting.service_ids, setting.is_compute))

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Floats
+from sdncc_env.arrays import Bools, Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted
+from sdncc_env.importing.demand import Demand
+from sdncc_env.importing.demand.rest import with_mean_figures
 from sdncc_env.importing.demand.services import Service
-from sdncc_env.importing.topology.graph import Site
+from sdncc_env.importing.topology.graph import Site, Topology
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.routing import crossings
 from sdncc_env.scenarios.given import GivenSampler
@@ -24,22 +26,41 @@ _MOST_FOR_ONE_USER = 0.25, 0.5  # of all demand, among many users and among few
 _LEVELLED_SHARE = 0.2
 
 
-def given_sampler(base: Sampler, services: Sequence[Service], servers: Sequence[Site]) -> GivenSampler:
+def fitted_sampler(
+    base: Sampler,
+    setting: Setting,
+    graph: Topology,
+    services: list[Service],
+    logged: Demand | None,
+    levels: bool,
+    context: ImportContext,
+) -> GivenSampler:
     """A capacity that some servers have is 0 at the others; one that none has is drawn."""
-    caches, computes = (
-        np.array([getattr(server, name) for server in servers], np.float64)
-        for name in ("cache_bits", "compute_units")
-    )
-    return GivenSampler(
+    if isinstance(base, ZipfSampler):
+        base = _fit_capacities(base, services)
+        if logged is None:
+            base = _fit_demand(
+                base, setting, [graph.sites[u] for u in setting.network.users], levels, context
+            )
+    if logged:
+        services = services + [with_mean_figures(service, base) for service in logged.rest]
+    servers = [graph.sites[node] for node in setting.network.servers]
+    caches = np.array([server.cache_bits for server in servers], np.float64)
+    computes = np.array([server.compute_units for server in servers], np.float64)
+    given = GivenSampler(
         base,
         np.array([service.size_bits for service in services], np.float64),
         np.array([service.workload_units if service.is_compute else 0 for service in services], np.float64),
         caches if np.isnan(caches).all() else np.nan_to_num(caches),
         computes if np.isnan(computes).all() else np.nan_to_num(computes),
+        logged.requests if logged else None,
     )
+    if isinstance(base, ZipfSampler):
+        _note_drawn(given, base, setting.coefficients.is_compute, context)
+    return given
 
 
-def fit_capacities(zipf: ZipfSampler, services: Sequence[Service]) -> ZipfSampler:
+def _fit_capacities(zipf: ZipfSampler, services: Sequence[Service]) -> ZipfSampler:
     """Keep drawn sizes and capacities in proportion to the sizes and workloads that are given."""
     update: dict[str, Any] = {}
     if sizes := [service.size_bits for service in services if service.size_bits and not service.is_compute]:
@@ -51,7 +72,7 @@ def fit_capacities(zipf: ZipfSampler, services: Sequence[Service]) -> ZipfSample
     return _unless_set(zipf, update)
 
 
-def fit_demand(
+def _fit_demand(
     zipf: ZipfSampler, setting: Setting, users: Sequence[Site], levels: bool, context: ImportContext
 ) -> ZipfSampler:
     """Weight the users as the files do, and keep their traffic within reach of their links."""
@@ -109,10 +130,7 @@ def _unless_set(zipf: ZipfSampler, update: dict[str, Any]) -> ZipfSampler:
     return zipf.model_copy(update={name: update[name] for name in update.keys() - zipf.model_fields_set})
 
 
-def note_drawn(
-    sampler: GivenSampler, zipf: ZipfSampler, services: Sequence[Service], context: ImportContext
-) -> None:
-    is_compute = np.array([service.is_compute for service in services])
+def _note_drawn(sampler: GivenSampler, zipf: ZipfSampler, is_compute: Bools, context: ImportContext) -> None:
     no_size = np.isnan(sampler.size_bits)
     workloads, computes = (
         "{:g} to {:g} units".format(*ends) for ends in (zipf.workload_units, zipf.compute_units)
@@ -129,7 +147,7 @@ def note_drawn(
             flag = "--nodes" if noun == "server" else "--services"
             context.note(f"{text} for {counted(missing.sum(), noun)} ({flag})")
     if sampler.requests is None:
-        rate = zipf.content_bps_per_user * (~is_compute).any() + zipf.compute_bps_per_user * is_compute.any()
+        rate = sum(zipf.compute_bps_per_user if kind else zipf.content_bps_per_user for kind in {*is_compute})
         context.note(
             f"drew requests with Zipf exponent {zipf.zipf_exponent:g}, "
             f"for {spell(rate, 'rate')} at the mean user (--requests)"

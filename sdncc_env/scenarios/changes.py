@@ -1,4 +1,4 @@
-"""The keys of a scenario file that change a scenario, and what each of them does."""
+"""The keys of a scenario file, and what those that change a scenario do."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,81 +7,62 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
 from sdncc_env.errors import InputError, from_validation, unknown
 from sdncc_env.files import blame
 from sdncc_env.model.cost import Energy
-from sdncc_env.model.document import Figure, Name, Strict
-from sdncc_env.model.instance import Setting, require_size
+from sdncc_env.model.fields import Figure, Index, Name, Strict
+from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import Network
 from sdncc_env.model.routing import Routing
-from sdncc_env.scenarios.cells import Cells
-from sdncc_env.scenarios.edge_changes import EdgeChanges, ReadPrices, renumbered, with_edge_changes
-from sdncc_env.scenarios.edge_changes import FileName as FileName
+from sdncc_env.scenarios.edge_changes import AsList, EdgeChanges, FileName, renumbered, with_edge_changes
 from sdncc_env.scenarios.given import GivenSampler
-from sdncc_env.scenarios.networks import setting_on
-from sdncc_env.scenarios.sampler import InstanceSampler, Sampler, Spread, ZipfSampler
-from sdncc_env.scenarios.scaling import Scale, ServerSubset
-from sdncc_env.scenarios.scenario import Scenario
+from sdncc_env.scenarios.networks import RadioCells, setting_on
+from sdncc_env.scenarios.sampler import (
+    InstanceSampler,
+    Sampler,
+    ServerSubset,
+    Spread,
+    ZipfSampler,
+)
+from sdncc_env.scenarios.scenario import Scale, Scenario, stated_keys
 from sdncc_env.scenarios.units import Dimension, positive_quantity, quantity
 
 Count = Annotated[int, Field(ge=0, strict=True)]
 Keyword = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
-Factor = Annotated[Figure, Field(le=1e12)]
 _Document = TypeVar("_Document", bound=Strict)
 
-SOURCE_KEYS = ("base", "topology", "instance")
-"""A file starts from one of these."""
 TABLE_KEYS = ("requests", "services", "nodes", "traffic")
-IMPORT_KEYS = (
-    *TABLE_KEYS,
-    *("largest_component", "sites", "top", "draws"),
-    *("encoding", "decimal", "date_order", "files", "skip_blank", "units", "columns", "column"),
-)
-"""These say how files are read, so they cannot change a scenario that has been read."""
-
-DEMAND_KEYS = (
-    "content_bps_per_user",
-    "compute_bps_per_user",
-    "zipf_exponent",
-    "user_spread",
-    "locality_spread",
-    "user_weights",
-)
-# The other distributions, and the array of `GivenSampler` that each fills in.
-_FILLS = {
-    "content_size_bits": "size_bits",
-    "size_spread": "size_bits",
-    "compute_size_bits": "size_bits",
-    "workload_units": "workload_units",
-    "cache_bits": "cache_bits",
-    "compute_units": "compute_units",
-}
-# The keys that bear on one kind of service alone, and whether that is computations.
-_KIND_OF = {
-    "distributions.content_bps_per_user": False,
-    "distributions.content_size_bits": False,
-    "distributions.size_spread": False,
-    "distributions.cache_bits": False,
-    "scale.cache": False,
-    "distributions.compute_bps_per_user": True,
-    "distributions.compute_size_bits": True,
-    "distributions.workload_units": True,
-    "distributions.compute_units": True,
-    "scale.compute": True,
+# The keys of `distributions` and `scale` that bear on one kind of service alone.
+_KEYS_OF_KIND = {
+    "contents": {"content_bps_per_user", "content_size_bits", "size_spread", "cache_bits", "cache"},
+    "computations": {
+        "compute_bps_per_user",
+        "compute_size_bits",
+        "workload_units",
+        "compute_units",
+        "compute",
+    },
 }
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+class TableOptions(Strict):
+    """How tables are read. With an instance, that is for a log to replay."""
+
+    encoding: str | None = None
+    decimal: Annotated[str, Keyword] | None = None
+    date_order: Annotated[str, Keyword] | None = None
+    files: Annotated[str, Keyword] | None = None
+    skip_blank: StrictBool = False
+    units: dict[str, str] = Field(default_factory=dict)
+    columns: str | list[str] = Field(default_factory=list)
+    column: dict[str, str] = Field(default_factory=dict)
 
 
-class Factors(Strict):
-    cache: Factor = 1.0
-    compute: Factor = 1.0
-    demand: Annotated[Factor, Field(gt=0)] = 1.0
-    link_speed: Annotated[Factor, Field(gt=0)] = 1.0
+class InstanceKeys(TableOptions):
+    instance: FileName
+    noise: Spread = 0.0
 
 
 class ImportOptions(Strict):
@@ -98,6 +79,20 @@ class ImportOptions(Strict):
     distributions: dict[str, Any] = Field(default_factory=dict)
 
 
+class TopologyKeys(TableOptions, ImportOptions):
+    """The arguments of `import_scenario` that a file can give."""
+
+    topology: FileName
+    requests: FileName | list[FileName] | None = None
+    traffic: FileName | list[FileName] | None = None
+    services: FileName | None = None
+    nodes: FileName | None = None
+    largest_component: StrictBool = False
+    sites: Count | None = None
+    top: Count | None = None
+    draws: str | None = None
+
+
 class Changes(ImportOptions, EdgeChanges):
     """What is None or left out stays as it is."""
 
@@ -105,19 +100,19 @@ class Changes(ImportOptions, EdgeChanges):
     description: str | None = None
     test_size: Annotated[Count, Field(ge=1)] | None = None
     series: FileName | None = None
-    replay: Annotated[list[FileName], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    replay: Annotated[list[FileName], Field(min_length=1), AsList] | None = None
     gamma: Figure | None = None
     unserved_cost_per_bit: Figure | None = None
     energy: dict[str, Figure] = Field(default_factory=dict)
-    scale: Factors = Factors()
+    scale: Scale = Scale()
 
 
-KEYS = (*SOURCE_KEYS, *IMPORT_KEYS, *Changes.model_fields)
+KEYS = tuple(dict.fromkeys(["base", "instance", *TopologyKeys.model_fields, *Changes.model_fields]))
 INNER_KEYS: dict[str, Iterable[str]] = {
     "distributions": ZipfSampler.model_fields,
     "energy": vars(Energy()),
-    "scale": Factors.model_fields,
-    "radio": Cells.model_fields,
+    "scale": Scale.model_fields,
+    "radio": RadioCells.model_fields,
 }
 
 
@@ -127,9 +122,10 @@ def require_known(keys: Mapping[str, Any]) -> None:
             if tables := [table for table, inner in INNER_KEYS.items() if key in inner]:
                 raise InputError(f"unknown key {key!r}; did you mean '{tables[0]}.{key}'?")
             raise unknown("key", key, KEYS)
-        for inner in value if key in INNER_KEYS and isinstance(value, Mapping) else ():
-            if inner not in INNER_KEYS[key]:
-                raise unknown("key", inner, INNER_KEYS[key], key)
+        if key in INNER_KEYS and isinstance(value, Mapping):
+            for inner in value:
+                if inner not in INNER_KEYS[key]:
+                    raise unknown("key", inner, INNER_KEYS[key], key)
 
 
 def validated(document: type[_Document], keys: Mapping[str, Any]) -> _Document:
@@ -164,54 +160,37 @@ def _in_base_units(key: str, value: Any) -> Any:
         return quantity(value, dimension) if dimension and isinstance(value, str) else value
 
 
-def apply_changes(scenario: Scenario, changes: Changes, folder: Path, read_prices: ReadPrices) -> Scenario:
+def apply_changes(scenario: Scenario, changes: Changes, folder: Path) -> Scenario:
     """`folder` is what a path among the changes is relative to."""
     setting, radio = _changed_setting(scenario.setting, changes), scenario.radio
     if changes.radio is not None:
         with blame("radio"):
             setting, radio = changes.radio.applied_to(setting, radio)
-    for key in changes.distributions:
-        require_kind(f"distributions.{key}", setting)
-    for key in changes.scale.model_dump(exclude_defaults=True):
-        require_kind(f"scale.{key}", setting)
+    require_kinds("distributions", changes.distributions, setting)
+    require_kinds("scale", changes.scale.model_dump(exclude_defaults=True), setting)
     sampler = _changed_sampler(scenario.sampler, scenario.setting, setting, changes)
     if setting.network.servers != scenario.setting.network.servers:
         sampler = ServerSubset(sampler, scenario.setting.network.servers)
     sampler.bind(setting)  # refuses bad weights now, rather than at the first draw
-    changed = replace(
-        scenario,
-        setting=setting,
-        sampler=sampler,
-        scale=Scale(*(old * getattr(changes.scale, name) for name, old in scenario.scale._asdict().items())),
-        radio=radio,
-        stated=_stated(scenario, changes),
-        **_measured_days(changes, folder),
-        **changes.model_dump(include={"name", "description", "test_size"}, exclude_none=True),
+    fields = changes.model_dump(include={"name", "description", "test_size"}, exclude_none=True)
+    fields["scale"] = Scale.model_construct(
+        **{key: old * getattr(changes.scale, key) for key, old in scenario.scale}
     )
-    return with_edge_changes(changed, changes, folder, read_prices)
-
-
-def _measured_days(changes: Changes, folder: Path) -> dict[str, Any]:
-    """Either kind of record takes the place of the base's."""
     if changes.series and changes.replay:
         raise InputError("series and replay each give a day's demand; keep one")
-    if changes.series:
-        return {"series": (folder / changes.series).absolute(), "replay": ()}
-    if changes.replay:
-        return {"series": None, "replay": tuple((folder / name).absolute() for name in changes.replay)}
-    return {}
-
-
-def _stated(scenario: Scenario, changes: Changes) -> tuple[str, ...]:
-    keys = {
+    if changes.series or changes.replay:  # either takes the place of both of the base's
+        fields["series"] = changes.series and (folder / changes.series).absolute()
+        fields["replay"] = tuple((folder / name).absolute() for name in changes.replay or ())
+    stated = {
         *scenario.stated,
-        *(f"distributions.{key}" for key in changes.distributions if key in DEMAND_KEYS),
+        *stated_keys(changes.distributions, changes.noise, changes.period is not None),
     }
-    if changes.period is not None:
-        keys.add("period")
-    if changes.noise is not None:
-        keys = keys | {"noise"} if changes.noise else keys - {"noise"}
-    return tuple(sorted(keys))
+    if changes.noise == 0:
+        stated.discard("noise")
+    changed = replace(
+        scenario, setting=setting, sampler=sampler, radio=radio, stated=tuple(sorted(stated)), **fields
+    )
+    return with_edge_changes(changed, changes, folder)
 
 
 def _changed_setting(setting: Setting, changes: Changes) -> Setting:
@@ -225,14 +204,9 @@ def _changed_setting(setting: Setting, changes: Changes) -> Setting:
     if (changes.contents, changes.computations) != (None, None):
         contents, computations = (setting.is_compute.count(kind) for kind in (False, True))
         if setting.service_ids != setting_on(network, contents, computations).service_ids:
-            raise InputError(
-                "contents and computations count drawn services, but this scenario names its own"
-            )
+            raise InputError("contents and computations count drawn services, but the scenario names its own")
         contents = contents if changes.contents is None else changes.contents
         computations = computations if changes.computations is None else changes.computations
-        if not contents + computations:
-            raise InputError("contents and computations cannot both be 0")
-        require_size(contents + computations, len(network.node_ids))
         numbered = setting_on(network, contents, computations)
         fields |= {"service_ids": numbered.service_ids, "is_compute": numbered.is_compute}
         fields["edge"] = renumbered(setting, numbered)
@@ -246,8 +220,9 @@ def _changed_network(network: Network, changes: Changes) -> Network:
     if changes.origin is not None:
         if len(uplinks) != 1 or network.origin in network.users:
             raise InputError("origin: this scenario's origin is inside its network, so it cannot be moved")
-        others = [node for node in range(len(network.node_ids)) if node != network.origin]
-        gateway = _find("node", changes.origin, network, others, "origin")
+        gateway = Index("node", network.node_ids).find(changes.origin, "origin")
+        if gateway == network.origin:
+            raise InputError("origin: it cannot attach to itself")
         links[uplinks[0]] = links[uplinks[0]]._replace(source=network.origin, target=gateway)
     if changes.link_speed is not None:
         is_unlimited = str(changes.link_speed).strip().lower() == "unlimited"
@@ -265,16 +240,9 @@ def _changed_network(network: Network, changes: Changes) -> Network:
     if changes.servers is not None:
         if not changes.servers:
             raise InputError("servers: a network needs at least one server")
-        kept = {_find("server", name, network, network.servers, "servers") for name in changes.servers}
-        fields["servers"] = tuple(node for node in network.servers if node in kept)
+        kept = {Index("server", network.server_ids).find(name, "servers") for name in changes.servers}
+        fields["servers"] = tuple(network.servers[server] for server in sorted(kept))
     return replace(network, **fields) if fields else network
-
-
-def _find(what: str, name: str, network: Network, nodes: Iterable[int], key: str) -> int:
-    choices = {network.node_ids[node]: node for node in nodes}
-    if name not in choices:
-        raise unknown(what, name, choices, key)
-    return choices[name]
 
 
 def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Changes) -> Sampler:
@@ -283,7 +251,8 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
         return replace(sampler, base=_changed_sampler(sampler.base, old, new, changes))
     given = sampler if isinstance(sampler, GivenSampler) else None
     zipf = given.base if given else sampler
-    has_requests = given.requests is not None if given else isinstance(sampler, InstanceSampler)
+    is_one_instance = isinstance(sampler, InstanceSampler) and len(sampler.instances) == 1
+    has_requests = is_one_instance or (given is not None and given.requests is not None)
     if changes.noise is not None:
         if has_requests:
             sampler = replace(sampler, noise=changes.noise)  # type: ignore[type-var]
@@ -291,8 +260,10 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
             raise InputError("noise varies the requests of one instance or table, but this scenario has none")
 
     keys = [f"distributions.{key}" for key in changes.distributions]
-    keys += ["period"] * (new.duration_s != old.duration_s)
-    keys += ["contents or computations"] * (new.service_ids != old.service_ids)
+    if new.duration_s != old.duration_s:
+        keys.append("period")
+    if new.service_ids != old.service_ids:
+        keys.append("contents or computations")
     if new.network.users != old.network.users and (has_requests or getattr(zipf, "user_weights", True)):
         raise InputError("radio.zones makes new users, but this scenario's files give each user's demand")
     if not keys:
@@ -310,22 +281,21 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
     return replace(sampler, base=zipf)
 
 
-def require_kind(key: str, setting: Setting) -> None:
-    if key in _KIND_OF and _KIND_OF[key] not in setting.is_compute:
-        kind = "computations" if _KIND_OF[key] else "contents"
-        raise InputError(f"{key} bears only on {kind}, but this scenario has none")
+def require_kinds(table: str, keys: Iterable[str], setting: Setting) -> None:
+    for key in keys:
+        for kind, its_keys in _KEYS_OF_KIND.items():
+            if key in its_keys and (kind == "computations") not in setting.is_compute:
+                raise InputError(f"{table}.{key} bears only on {kind}, but this scenario has none")
 
 
 def require_drawn(key: str, given: GivenSampler, setting: Setting) -> None:
-    array = _FILLS.get(key.removeprefix("distributions."))
-    if array is not None:
-        figures = getattr(given, array)
-        if array == "size_bits" and not np.isnan(figures).all():
-            figures = figures[setting.coefficients.is_compute == _KIND_OF[key]]
-        is_given = not np.isnan(figures).any()
-    elif key == "contents or computations":
-        is_given = given.requests is not None or not np.isnan(given.size_bits).all()
+    name, is_size_drawn = key.removeprefix("distributions."), np.isnan(given.size_bits)
+    if name in ("workload_units", "cache_bits", "compute_units"):
+        is_drawn = np.isnan(getattr(given, name)).any()
+    elif name in ("content_size_bits", "size_spread", "compute_size_bits"):
+        is_of_kind = setting.coefficients.is_compute == (name == "compute_size_bits")
+        is_drawn = is_size_drawn.all() or is_size_drawn[is_of_kind].any()
     else:
-        is_given = given.requests is not None
-    if is_given:
+        is_drawn = given.requests is None and (key != "contents or computations" or is_size_drawn.all())
+    if not is_drawn:
         raise InputError(f"{key} shapes what is drawn, but this scenario's tables give that; see scale")

@@ -1,7 +1,7 @@
 """The keys of a scenario file that add, change or remove edge parts."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
@@ -11,31 +11,20 @@ from pydantic import BeforeValidator, Field
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.model.edge import Edge, Names, Routes, SharedParts
+from sdncc_env.model.edge import Edge, Routes, SharedParts
 from sdncc_env.model.fields import Figure, Index, Name, Strict
 from sdncc_env.model.instance import Setting
-from sdncc_env.scenarios.cells import Cells, seconds
+from sdncc_env.scenarios.networks import InSeconds, RadioCells
 from sdncc_env.scenarios.prices import Hourly, PriceSeries
+from sdncc_env.scenarios.readers import read_prices
 from sdncc_env.scenarios.scenario import Scenario
 
 FileName = Annotated[Name, Field(pattern=r"^[^\x00]*$")]
-ReadPrices = Callable[..., Hourly]
-"""From a file's path, and the other fields of a `PriceSource`."""
+AsList = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _NONE, _ALL = "none", "all"
-Removable = Annotated[Figure | None, BeforeValidator(lambda value: None if value == _NONE else value)]
+_NO_SOURCE = "neither a server nor the origin"
+_Removable = BeforeValidator(lambda value: None if value == _NONE else value)
 _Table = BeforeValidator(lambda value: value if isinstance(value, Mapping) else {_ALL: value})
-
-
-def _seconds(value: Any) -> Any:
-    return value if value == _NONE else seconds(value)
-
-
-def _as_cell(value: Any) -> Any:
-    return str(value) if isinstance(value, int) else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 class PriceSource(Strict):
@@ -45,9 +34,9 @@ class PriceSource(Strict):
     file: FileName | None = None
     column: Name | None = None
     unit: Name | None = None
-    where: dict[str, Annotated[str, BeforeValidator(_as_cell)]] | None = None
+    where: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] | None = None
     zone: Name | None = None
-    time: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(_as_list)] = ()
+    time: Annotated[tuple[Name, ...], Field(max_length=2), AsList] = ()
     time_zone: Name | None = None
     stamps: Literal["start", "end"] | None = None
     encoding: Name | None = None
@@ -56,9 +45,9 @@ class PriceSource(Strict):
 
 
 def _source(value: Any) -> Any:
-    if value == _NONE:
-        return None
-    return value if isinstance(value, Mapping) else {"file" if isinstance(value, str) else "factor": value}
+    if value is None or isinstance(value, Mapping):
+        return value
+    return {"file" if isinstance(value, str) else "factor": value}
 
 
 def _by_node(value: Any) -> Any:
@@ -75,25 +64,23 @@ def _by_node(value: Any) -> Any:
             tables[node][field] = entry
         else:
             plain[key] = entry
-    for node in plain.keys() & tables.keys():
-        raise InputError(f"{node} is given both as a value and as a table")
+    if both := plain.keys() & tables.keys():
+        raise InputError(f"{min(both)} is given both as a value and as a table")
     return plain | tables
+
+
+_Price = Annotated[PriceSource | None, BeforeValidator(_source), _Removable]
 
 
 class EdgeChanges(SharedParts):
     """What is left out stays as it is, and "none" removes a figure."""
 
-    late_cost_per_bit: Removable = None
-    queue_cost_per_s: Removable = None
-    deadline: Annotated[dict[str, Annotated[Removable, BeforeValidator(_seconds)]], _Table] | None = None
-    work_per_s: Annotated[dict[str, Removable], _Table] | None = None
-    energy_price: (
-        Annotated[
-            dict[str, Annotated[PriceSource | None, BeforeValidator(_source)]], BeforeValidator(_by_node)
-        ]
-        | None
-    ) = None
-    radio: Cells | None = None
+    late_cost_per_bit: Annotated[Figure | None, _Removable] = None
+    queue_cost_per_s: Annotated[Figure | None, _Removable] = None
+    deadline: Annotated[dict[str, Annotated[Figure | None, InSeconds, _Removable]], _Table] | None = None
+    work_per_s: Annotated[dict[str, Annotated[Figure | None, _Removable]], _Table] | None = None
+    energy_price: Annotated[dict[str, _Price], BeforeValidator(_by_node)] | None = None
+    radio: RadioCells | None = None
 
 
 def _updated(
@@ -113,19 +100,14 @@ def _updated(
     return {name: figure for name, figure in updated.items() if figure is not None}
 
 
-def _require_sources(figures: Mapping[str, Any], sources: Sequence[str]) -> None:
-    for name in figures.keys() - sources:
-        raise _no_effect(f"{name!r} is neither a server nor the origin")
-
-
 def _no_effect(cause: str) -> InputError:
     return InputError(f"{cause}, so this would have no effect")
 
 
-def _require_among(names: Names, known: Sequence[str], what: str, place: str) -> None:
+def _require_among(names: Iterable[str] | None, known: Sequence[str], what: str, place: str) -> None:
     for name in names or ():
         if name not in known:
-            raise _no_effect(f"{place}: {name!r} is not {what}")
+            raise _no_effect(f"{place}: {name!r} is {what}")
 
 
 def _require_effect(changes: EdgeChanges, setting: Setting) -> None:
@@ -143,7 +125,7 @@ def _require_effect(changes: EdgeChanges, setting: Setting) -> None:
         if (changes.energy_price or {}).get(origin) and origin not in network.server_ids:
             raise _no_effect("energy_price: the origin pays only for computations, and there are none")
     for i, copies in enumerate(changes.extra_copy_costs):
-        _require_among(copies.node, network.server_ids, "a server", f"extra_copy_costs[{i}].node")
+        _require_among(copies.node, network.server_ids, "not a server", f"extra_copy_costs[{i}].node")
     terms: dict[str, Routes] = {
         f"extra_route_costs[{i}]": one for i, one in enumerate(changes.extra_route_costs)
     }
@@ -151,11 +133,10 @@ def _require_effect(changes: EdgeChanges, setting: Setting) -> None:
         terms |= {f"resources[{i}].uses[{j}]": use for j, use in enumerate(resource.uses)}
         if any(tier.from_per_s >= resource.capacity_per_s for tier in resource.tiers):
             raise _no_effect(f"resources[{i}].tiers: one starts at or above capacity_per_s")
+    sources = [*network.server_ids, origin]
     for place, routes in terms.items():
-        _require_among(
-            routes.source, [*network.server_ids, origin], "a server or the origin", f"{place}.source"
-        )
-        _require_among(routes.user, network.user_ids, "a user", f"{place}.user")
+        _require_among(routes.source, sources, "not a server or the origin", f"{place}.source")
+        _require_among(routes.user, network.user_ids, "not a user", f"{place}.user")
 
 
 def _of_kind(setting: Setting, is_compute: bool) -> list[str]:
@@ -175,42 +156,36 @@ def renumbered(old: Setting, new: Setting) -> Edge:
     return old.edge.changed(deadline_s=deadlines)
 
 
-def with_edge_changes(scenario: Scenario, changes: EdgeChanges, folder: Path, read: ReadPrices) -> Scenario:
+def with_edge_changes(scenario: Scenario, changes: EdgeChanges, folder: Path) -> Scenario:
     """`folder` is what a price file is relative to."""
     setting, network = scenario.setting, scenario.setting.network
     nodes, sources = Index("node", network.node_ids), [network.node_ids[node] for node in network.sources]
-    fields = {
-        name: getattr(changes, name) for name in changes.model_fields_set & SharedParts.model_fields.keys()
-    }
+    fields = {name: getattr(changes, name) for name in changes.model_fields_set & {*SharedParts.model_fields}}
     if changes.deadline is not None:
-        kinds = {
-            _ALL: setting.service_ids,
-            "contents": _of_kind(setting, False),
-            "computations": _of_kind(setting, True),
-        }
+        kinds = {"contents": _of_kind(setting, False), "computations": _of_kind(setting, True)}
         with blame("deadline"):
-            services = Index("service", setting.service_ids)
-            fields["deadline_s"] = _updated(setting.edge.deadline_s, changes.deadline, services, kinds)
+            services, groups = Index("service", setting.service_ids), {_ALL: setting.service_ids, **kinds}
+            fields["deadline_s"] = _updated(setting.edge.deadline_s, changes.deadline, services, groups)
     if changes.work_per_s is not None:
         with blame("work_per_s"):
             servers = {_ALL: network.server_ids}
             fields["work_per_s"] = _updated(setting.edge.work_per_s, changes.work_per_s, nodes, servers)
-            _require_sources(_updated({}, changes.work_per_s, nodes, servers), sources)
-    prices = scenario.prices
+        _require_among(_updated({}, changes.work_per_s, nodes, servers), sources, _NO_SOURCE, "work_per_s")
+    prices = None
     if changes.energy_price is not None:
         with blame("energy_price"):
             by_node = _updated({}, changes.energy_price, nodes, {_ALL: sources})
-            _require_sources(by_node, sources)
-            fields["energy_price"], prices = _prices(by_node, folder, read)
-        if prices is not None:
-            if prices.carbon_g_per_kwh is not None and changes.carbon_g_per_kwh is not None:
-                raise InputError("carbon_g_per_kwh: the files of carbon give this already, so leave it out")
-            fields["carbon_g_per_kwh"] = changes.carbon_g_per_kwh  # the base's went with the base's prices
+        _require_among(by_node, sources, _NO_SOURCE, "energy_price")
+        with blame("energy_price"):
+            fields["energy_price"], prices = _prices(by_node, folder)
+        scenario = replace(scenario, prices=None)
+    if prices is not None:
+        if prices.carbon_g_per_kwh is not None and changes.carbon_g_per_kwh is not None:
+            raise InputError("carbon_g_per_kwh: the files of carbon give this already, so leave it out")
+        fields["carbon_g_per_kwh"] = changes.carbon_g_per_kwh  # the base's went with the base's prices
     if fields:
-        scenario = replace(
-            scenario, setting=replace(setting, edge=setting.edge.changed(**fields)), prices=prices
-        )
-    if prices is not None and changes.energy_price is not None:
+        scenario = replace(scenario, setting=replace(setting, edge=setting.edge.changed(**fields)))
+    if prices is not None:
         scenario = with_prices(scenario, prices)
     _require_effect(changes, scenario.setting)
     return scenario
@@ -225,9 +200,7 @@ def with_prices(scenario: Scenario, prices: PriceSeries) -> Scenario:
     return replace(scenario, setting=replace(scenario.setting, edge=edge), prices=prices)
 
 
-def _prices(
-    sources: Mapping[str, PriceSource], folder: Path, read: ReadPrices
-) -> tuple[dict[str, float], PriceSeries | None]:
+def _prices(sources: Mapping[str, PriceSource], folder: Path) -> tuple[dict[str, float], PriceSeries | None]:
     """The constant factors, and the series."""
     constants, series = {}, {}
     already_read: dict[str, Hourly] = {}
@@ -241,6 +214,6 @@ def _prices(
             constants[name] = source.factor or 0.0
             continue
         if repr(source) not in already_read:
-            already_read[repr(source)] = read(folder / source.file, **options)
+            already_read[repr(source)] = read_prices(folder / source.file, **options)
         series[name] = already_read[repr(source)]
     return constants, PriceSeries.of(series) if series else None

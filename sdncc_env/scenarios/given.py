@@ -1,7 +1,7 @@
 """A sampler for figures that are partly given, as in a user's tables, and otherwise drawn."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from sdncc_env.arrays import Floats, Keys
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import require_within
-from sdncc_env.scenarios.sampler import Draw, Draws, InstanceSampler, Sampler
+from sdncc_env.scenarios.sampler import Draw, Draws, Sampler, with_noise
 
 MAX_TIMELINE_CELLS = 50_000_000
 REST_IDS = {False: "(other contents)", True: "(other computations)"}
@@ -75,29 +75,24 @@ class GivenSampler:
     compute_units: Floats
     requests: Floats | None = None
     noise: float = 0.0
-    """As in `InstanceSampler`, for the given requests."""
+    """On the given requests."""
 
     def bind(self, setting: Setting) -> Draw:
-        draw_requests = None
-        if self.requests is not None:
-            logged = replace(Draws.zeros(setting, 1).instance(setting, 0), requests=self.requests)
-            draw_requests = InstanceSampler(logged, self.noise).bind(setting)
-        return partial(self._draw, setting, self.base.bind(setting), draw_requests)
+        return partial(self._draw, setting, self.base.bind(setting))
 
-    def _draw(self, setting: Setting, draw: Draw, draw_requests: Draw | None, keys: Keys) -> Draws:
+    def _draw(self, setting: Setting, draw: Draw, keys: Keys) -> Draws:
         draws = draw(keys)
         drawn_sizes = draws.size_bits.copy()
         for name in ("size_bits", "workload_units", "cache_bits", "compute_units"):
             given = getattr(self, name)
             np.copyto(getattr(draws, name), given, where=~np.isnan(given))
-        if draw_requests is not None:
-            # Other keys, so that the noise is independent of what `base` drew.
-            return draws._replace(requests=draw_requests(~keys).requests)
+        if self.requests is not None:
+            draws.requests[:] = self.requests
+            return with_noise(draws, self.noise, ~keys)  # other keys keep it independent of what `base` drew
         # Each kind keeps the traffic that `base` drew for it, whatever the sizes now are.
         counts = draws.requests.sum(axis=2)
         for kind in (setting.coefficients.is_compute, ~setting.coefficients.is_compute):
             before, after = ((counts * sizes * kind).sum(axis=1) for sizes in (drawn_sizes, draws.size_bits))
-            draws.requests[:, kind] *= np.divide(before, after, np.ones(len(keys)), where=after > 0)[
-                :, None, None
-            ]
+            factors = np.divide(before, after, np.ones(len(keys)), where=after > 0)
+            draws.requests[:, kind] *= factors[:, None, None]
         return draws

@@ -1,12 +1,7 @@
-"""A fixed set of instances, and how any fixed series is split for training, validation and test."""
+"""How a fixed set of instances or days is split for training, validation and test."""
 
-from dataclasses import dataclass
-
-from sdncc_env.arrays import Keys
 from sdncc_env.errors import InputError
-from sdncc_env.model.instance import Instance, Setting
 from sdncc_env.scenarios.keys import SPLITS, seed_of
-from sdncc_env.scenarios.sampler import Draw, Draws
 
 
 def split_range(count: int, split: str) -> range:
@@ -15,7 +10,7 @@ def split_range(count: int, split: str) -> range:
         return range(count if split == "test" else 0)
     held_out = max(1, count // 5)
     edges = 0, count - 2 * held_out, count - held_out, count
-    return range(*edges[SPLITS.index(split) :][:2])
+    return range(edges[SPLITS.index(split)], edges[SPLITS.index(split) + 1])
 
 
 def pick(count: int, key: int, what: str = "episodes") -> int:
@@ -31,17 +26,3 @@ def pick(count: int, key: int, what: str = "episodes") -> int:
             "as evaluate does"
         )
     return choices[seed % len(choices)]
-
-
-@dataclass(frozen=True)
-class InstanceSet:
-    """A sampler of given instances, which share one setting."""
-
-    instances: tuple[Instance, ...]
-
-    def bind(self, setting: Setting) -> Draw:
-        return self._draw
-
-    def _draw(self, keys: Keys) -> Draws:
-        places = [pick(len(self.instances), key, "instances") for key in keys.tolist()]
-        return Draws.of([self.instances[place] for place in places])

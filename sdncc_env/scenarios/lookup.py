@@ -1,25 +1,22 @@
 """From what a user passes as `scenario=` or `instance=` to a `Scenario`, or to instances."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sdncc_env.errors import InputError, unknown
 from sdncc_env.files import PathLike, blame, read_toml, require_format
-from sdncc_env.model.document import as_instance
+from sdncc_env.model.document import as_instance, load_instance
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.network import require_within
+from sdncc_env.scenarios import changes, readers
 from sdncc_env.scenarios.builtin import BUILTIN, builtin_scenario
-from sdncc_env.scenarios.changes import (
-    IMPORT_KEYS,
-    SOURCE_KEYS,
-    ImportOptions,
-    apply_changes,
-    read_changes,
-    require_known,
-)
-from sdncc_env.scenarios.instance_set import InstanceSet, split_range
-from sdncc_env.scenarios.readers import read_prices, read_scenario
+from sdncc_env.scenarios.given import GivenSampler, ImportRecord
+from sdncc_env.scenarios.instance_set import split_range
+from sdncc_env.scenarios.networks import is_topohub_name
+from sdncc_env.scenarios.sampler import DEMAND_KEYS, InstanceSampler, ZipfSampler
 from sdncc_env.scenarios.scenario import Scenario
 
 FORMAT = "sdncc-scenario/1"
@@ -75,7 +72,7 @@ def scenario_of_instances(given: Instances) -> Scenario:
             )
     test_size = len(split_range(len(instances), "test"))
     name = f"{len(instances)} instances"
-    return Scenario(name, instances[0].setting, InstanceSet(instances), test_size=test_size)
+    return Scenario(name, instances[0].setting, InstanceSampler(instances), test_size=test_size)
 
 
 def get_scenario(scenario: ScenarioLike) -> Scenario:
@@ -103,28 +100,57 @@ def _find(scenario: ScenarioLike, derived: tuple[Path, ...]) -> Scenario:
         raise InputError(
             f'{scenario}: a scenario file is TOML; to use an instance, name it there as instance = "…"'
         )
-    return load_scenario(scenario, derived)
+    return _read(scenario, derived)
 
 
-def load_scenario(path: PathLike, derived: tuple[Path, ...] = ()) -> Scenario:
-    """Read a scenario file. Paths in it are relative to it."""
+def _read(path: PathLike, derived: tuple[Path, ...]) -> Scenario:
+    """Paths in a scenario file are relative to it."""
     keys, file = read_toml(path), Path(path)
     with blame(path):
         require_format(keys, FORMAT)
         del keys["format"]
-        require_known(keys)
-        if sum(key in keys for key in SOURCE_KEYS) != 1:
+        changes.require_known(keys)
+        if len(keys.keys() & {"base", "topology", "instance"}) != 1:
             raise InputError("give either topology or instance, or else a base")
-        source_keys = (
-            ["base"] if "base" in keys else [*SOURCE_KEYS, *IMPORT_KEYS, *ImportOptions.model_fields]
-        )
+        source_keys = ["base"] if "base" in keys else ["instance", *changes.TopologyKeys.model_fields]
         source = {key: keys.pop(key) for key in source_keys if key in keys}
-        changes = read_changes({"name": file.stem, "description": ""} | keys)
+        others = changes.read_changes({"name": file.stem, "description": ""} | keys)
         if "base" in source:
             scenario = _base(source["base"], file, derived)
+        elif "instance" in source:
+            scenario = _around_instance(source, file.parent)
         else:
-            scenario = read_scenario(source, file.parent)
-        return apply_changes(scenario, changes, file.parent, read_prices)
+            scenario = _on_topology(changes.validated(changes.TopologyKeys, source), file.parent)
+        return changes.apply_changes(scenario, others, file.parent)
+
+
+def _around_instance(keys: Mapping[str, Any], folder: Path) -> Scenario:
+    if extra := keys.keys() - changes.InstanceKeys.model_fields.keys():
+        raise InputError(f"{min(extra)} goes with a topology; an instance has its own")
+    given = changes.validated(changes.InstanceKeys, keys)
+    options = given.model_dump(exclude={"instance", "noise"})
+    readers.require_table_options(options)
+    scenario = Scenario.from_instance(load_instance(folder / given.instance), given.noise)
+    return replace(scenario, imported=ImportRecord(options), stated=("noise",) if given.noise else ())
+
+
+def _on_topology(given: changes.TopologyKeys, folder: Path) -> Scenario:
+    if given.requests and (unused := DEMAND_KEYS.intersection(given.distributions)):
+        raise InputError(f"distributions: {min(unused)} shapes drawn demand, but a requests table gives it")
+    options = given.model_dump(exclude={"distributions"}, exclude_none=True)
+    for key in ("topology", *changes.TABLE_KEYS):
+        if names := options.get(key):
+            options[key] = [folder / name for name in names] if isinstance(names, list) else folder / names
+    if is_topohub_name(given.topology, folder):
+        options["topology"] = given.topology
+    zipf = changes.with_distributions(ZipfSampler(), given.distributions)
+    scenario = readers.import_scenario(sampler=zipf, **options)
+    assert isinstance(scenario.sampler, GivenSampler)
+    if given.top is None:  # the figures of the objects past it may follow the distributions
+        changes.require_kinds("distributions", given.distributions, scenario.setting)
+        for key in given.distributions:
+            changes.require_drawn(f"distributions.{key}", scenario.sampler, scenario.setting)
+    return scenario
 
 
 def _base(name: object, file: Path, derived: tuple[Path, ...]) -> Scenario:

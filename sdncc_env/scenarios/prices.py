@@ -100,22 +100,3 @@ class PriceSeries(RebuiltOnCopy):
                 at_edges = np.interp(edges_h, hours, area[:, self.nodes.index(name)])
                 prices[:, source] = np.maximum(np.diff(at_edges) / np.diff(edges_h), 0).round(6)
         return prices
-
-
-class Grid(NamedTuple):
-    """A made-up power grid."""
-
-    g_per_kwh: float
-    """At night, in a usual wind."""
-    solar_share: float
-    """Of that, what the sun takes off at noon."""
-    wind_spread: float
-    longitude: float
-
-    def year(self, seed: int) -> Hourly:
-        random, hours = np.random.RandomState(seed), np.arange(365 * 24)
-        daylight = np.maximum(np.cos(2 * np.pi / 24 * (hours + 0.5 + self.longitude / 15 - 12)), 0)
-        clear = random.uniform(0.6, 1, 366)[((hours + self.longitude / 15) // 24).astype(np.int64)]
-        turns = np.arange(0, len(hours) + 12, 12)  # the wind changes twice a day
-        wind = np.exp(self.wind_spread * np.interp(hours, turns, random.standard_normal(len(turns))))
-        return Hourly(0, (self.g_per_kwh * wind * (1 - self.solar_share * clear * daylight)).round(), CARBON)

@@ -11,11 +11,17 @@ from sdncc_env.scenarios.prices import Hourly
 from sdncc_env.scenarios.scenario import Scenario
 
 
-def read_scenario(keys: Mapping[str, Any], folder: Path) -> Scenario:
-    """From a scenario file's keys for a topology or an instance. Paths are relative to `folder`."""
-    from sdncc_env.importing.scenario_keys import scenario_of_keys
+def import_scenario(topology: PathLike, **options: Any) -> Scenario:
+    """Its notes go to the log."""
+    from sdncc_env.importing import assembly, context
 
-    return scenario_of_keys(keys, folder)
+    return assembly.import_scenario(topology, report=context.LOGGER.info, **options)
+
+
+def require_table_options(options: Mapping[str, Any]) -> None:
+    from sdncc_env.importing.context import ImportContext
+
+    ImportContext(**options)
 
 
 def read_timeline(log: Any, setting: Setting, period_s: float, scenario: Scenario | None = None) -> Floats:

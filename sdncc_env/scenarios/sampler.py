@@ -1,8 +1,8 @@
 """Samplers draw the sizes, capacities and demand of many instances at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from statistics import NormalDist
 from typing import Annotated, NamedTuple, Protocol
 
@@ -13,9 +13,13 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys, inner_kernel, ker
 from sdncc_env.errors import InputError
 from sdncc_env.model.document import Figure, Strict
 from sdncc_env.model.instance import DRAWN_FIELDS, Instance, Setting
+from sdncc_env.scenarios.instance_set import pick
 from sdncc_env.scenarios.keys import GOLDEN, scramble
 
 _QUANTILES = 1024
+DEMAND_KEYS = {"content_bps_per_user", "compute_bps_per_user", "zipf_exponent"}
+DEMAND_KEYS |= {"user_spread", "locality_spread", "user_weights"}
+"""The fields of `ZipfSampler` that shape the requests."""
 
 
 class Draws(NamedTuple):
@@ -141,16 +145,11 @@ def _draw_zipf(tables: _Tables, keys: Keys, out: Draws, users: Floats, members: 
                     requests[members[rank], u] *= scale
 
 
-@dataclass(frozen=True)
-class _ZipfDraw:
-    setting: Setting
-    tables: _Tables
-
-    def __call__(self, keys: Keys) -> Draws:
-        draws = Draws.zeros(self.setting, len(keys))
-        services, _, users = self.setting.shape
-        _draw_zipf(self.tables, keys, draws, np.empty(users), np.empty(services, np.int64))
-        return draws
+def _draw_tables(setting: Setting, tables: _Tables, keys: Keys) -> Draws:
+    draws = Draws.zeros(setting, len(keys))
+    services, _, users = setting.shape
+    _draw_zipf(tables, keys, draws, np.empty(users), np.empty(services, np.int64))
+    return draws
 
 
 class ZipfSampler(Strict):
@@ -214,28 +213,38 @@ class ZipfSampler(Strict):
             content_bits=float(self.content_bps_per_user * users * setting.duration_s),
             compute_bits=float(self.compute_bps_per_user * users * setting.duration_s),
         )
-        return _ZipfDraw(setting, tables)
+        return partial(_draw_tables, setting, tables)
 
 
 @dataclass(frozen=True)
 class InstanceSampler:
-    """One instance, with each request count multiplied by log-normal noise of mean 1."""
+    """One instance always, or those of a set that belong to a key's split. They share one setting."""
 
-    instance: Instance
+    instances: tuple[Instance, ...]
     noise: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.noise <= 5:
-            raise InputError(f"noise must be between 0 and 5, not {self.noise!r}")
+        require_noise(self.noise)
 
     def bind(self, setting: Setting) -> Draw:
         return self._draw
 
     def _draw(self, keys: Keys) -> Draws:
-        draws = Draws.of([self.instance] * len(keys))
-        if self.noise:
-            _add_noise(draws.requests, _lognormal(float(np.exp(-(self.noise**2) / 2)), self.noise), keys)
-        return draws
+        count = len(self.instances)
+        places = [0] * len(keys) if count == 1 else [pick(count, key, "instances") for key in keys.tolist()]
+        return with_noise(Draws.of([self.instances[place] for place in places]), self.noise, keys)
+
+
+def require_noise(noise: float) -> None:
+    if not 0 <= noise <= 5:
+        raise InputError(f"noise must be between 0 and 5, not {noise!r}")
+
+
+def with_noise(draws: Draws, noise: float, keys: Keys) -> Draws:
+    """Each request count is multiplied, in place, by a log-normal factor of mean 1."""
+    if noise:
+        _add_noise(draws.requests, _lognormal(float(np.exp(-(noise**2) / 2)), noise), keys)
+    return draws
 
 
 @kernel
@@ -246,3 +255,23 @@ def _add_noise(requests: Floats, table: Floats, keys: Keys) -> None:
         for k in range(requests.shape[1]):
             state = _fill(factors, table, state)
             requests[row, k] *= factors
+
+
+@dataclass(frozen=True)
+class ServerSubset:
+    """A sampler that draws for the nodes `servers`, and keeps those that are servers of the setting."""
+
+    base: Sampler
+    servers: tuple[int, ...]
+
+    def bind(self, setting: Setting) -> Draw:
+        network = replace(setting.network, servers=self.servers)
+        draw = self.base.bind(replace(setting, network=network, unserved_cost_per_bit=None))
+        return partial(self._draw, draw, [self.servers.index(node) for node in setting.network.servers])
+
+    def _draw(self, draw: Draw, kept: list[int], keys: Keys) -> Draws:
+        draws = draw(keys)
+        return draws._replace(
+            cache_bits=draws.cache_bits.take(kept, axis=1),
+            compute_units=draws.compute_units.take(kept, axis=1),
+        )

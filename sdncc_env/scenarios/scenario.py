@@ -1,25 +1,59 @@
 """A scenario: a setting, and a sampler that turns a seed into an instance of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from sdncc_env.arrays import Keys
 from sdncc_env.files import blame
+from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.scenarios.cells import Cells
-from sdncc_env.scenarios.given import ImportRecord
+from sdncc_env.scenarios.given import REST_IDS, ImportRecord
 from sdncc_env.scenarios.keys import key_of
+from sdncc_env.scenarios.networks import RadioCells
 from sdncc_env.scenarios.prices import PriceSeries
-from sdncc_env.scenarios.sampler import Draw, Draws, InstanceSampler, Sampler, ZipfSampler
-from sdncc_env.scenarios.scaling import Scale
+from sdncc_env.scenarios.sampler import DEMAND_KEYS, Draw, Draws, InstanceSampler, Sampler, ZipfSampler
 
 DemandModel = Callable[[np.random.Generator, Instance], ArrayLike]
 """Given a seeded generator and the instance as drawn, returns the (K, U) requests to use instead."""
+Factor = Annotated[Figure, Field(le=1e12)]
+
+
+class Scale(Strict):
+    """Factors on every server's cache and compute, on every count of requests, and on the links' speeds."""
+
+    cache: Factor = 1.0
+    compute: Factor = 1.0
+    demand: Annotated[Factor, Field(gt=0)] = 1.0
+    link_speed: Annotated[Factor, Field(gt=0)] = 1.0
+    """The setting has this one in it already."""
+
+    def apply(self, setting: Setting, draws: Draws) -> Draws:
+        if self.cache == self.compute == self.demand == 1:
+            return draws
+        scaled = Draws(
+            draws.size_bits.copy(),
+            draws.workload_units.copy(),
+            draws.requests * self.demand,
+            draws.cache_bits * self.cache,
+            draws.compute_units * self.compute,
+        )
+        # In an instance file that lacks `origin_only`, only their size keeps a log's rare objects out of the
+        # servers. So it grows, at the same traffic.
+        for is_compute, name in REST_IDS.items():
+            if name in setting.service_ids and name not in setting.origin_only:
+                k = setting.service_ids.index(name)
+                growth = max(1.0, self.compute if is_compute else self.cache)
+                scaled.size_bits[:, k] *= growth
+                scaled.workload_units[:, k] *= growth
+                scaled.requests[:, k] /= growth
+        return scaled
 
 
 @dataclass(frozen=True)
@@ -55,7 +89,7 @@ class Scenario:
     prices: PriceSeries | None = None
     flash_reach_s: float | None = None
     replay: tuple[Path, ...] = ()
-    radio: Cells | None = None
+    radio: RadioCells | None = None
     stated: tuple[str, ...] = ()
 
     @classmethod
@@ -67,7 +101,7 @@ class Scenario:
             noise: The standard deviation of the logarithm of a factor on each request count, of mean 1.
             name: The scenario's.
         """
-        return cls(name, instance.setting, InstanceSampler(instance, noise))
+        return cls(name, instance.setting, InstanceSampler((instance,), noise))
 
     @cached_property
     def _draw(self) -> Draw:
@@ -98,3 +132,9 @@ class Scenario:
             split: `"train"`, `"validation"` or `"test"`. No two share an instance.
         """
         return self.draw(np.array([key_of(seed, split)], np.uint64)).instance(self.setting, 0)
+
+
+def stated_keys(distributions: Iterable[str], noise: float | None, has_period: bool) -> tuple[str, ...]:
+    """What `Scenario.stated` holds of these keys."""
+    is_stated = {f"distributions.{key}": key in DEMAND_KEYS for key in sorted(distributions)}
+    return tuple(key for key, given in (is_stated | {"noise": noise, "period": has_period}).items() if given)

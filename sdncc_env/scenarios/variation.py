@@ -11,7 +11,6 @@ from sdncc_env.errors import InputError
 from sdncc_env.files import PathLike
 from sdncc_env.scenarios.changes import INNER_KEYS, KEYS, apply_changes, read_changes
 from sdncc_env.scenarios.lookup import ScenarioLike, get_scenario
-from sdncc_env.scenarios.readers import read_prices
 from sdncc_env.scenarios.scenario import Scenario
 
 
@@ -51,7 +50,7 @@ def vary_scenario(scenario: ScenarioLike, changes: Mapping[str, Any], folder: Pa
             raise InputError(f"{key} is given both as a value and as a table")
         keys[key] = keys.get(key, {}) | {inner: value} if dot else value
     checked = read_changes(keys)
-    return apply_changes(get_scenario(scenario), checked, Path(folder), read_prices)
+    return apply_changes(get_scenario(scenario), checked, Path(folder))
 
 
 def _dotted(changes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -14,8 +14,8 @@ from sdncc_env.importing.names import fold, tidy
 from sdncc_env.importing.tables.columns import CHOSEN, Column, Match, column_of, has_word, is_unit_of
 from sdncc_env.importing.topology.speeds import speed_in
 from sdncc_env.model.network import MAX_LINKS, MAX_NODES, require_within
+from sdncc_env.model.radio import Position
 from sdncc_env.scenarios import units
-from sdncc_env.scenarios.networks import Position
 
 MAX_LISTED_LINKS = 2 * MAX_LINKS  # once for each direction
 HALVED = "took each latency to be half of the round-trip time"

@@ -14,8 +14,8 @@ from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.tables.columns import doubt
 from sdncc_env.importing.topology.graph import ListedLink, Site, Topology
 from sdncc_env.model.network import Link
-from sdncc_env.model.radio import EARTH_RADIUS_KM
-from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, Position, gabriel_pairs, great_circle_km
+from sdncc_env.model.radio import EARTH_RADIUS_KM, Position, great_circle_km
+from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, gabriel_pairs
 from sdncc_env.scenarios.units import spell
 
 DEFAULT_LATENCY_S = 0.001

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdncc_env import InputError, Scenario, ZipfSampler, get_scenario, load_instance
+from sdncc_env.model.radio import great_circle_km
 from sdncc_env.scenarios.keys import GOLDEN, SPLITS, advance, key_of, scramble
-from sdncc_env.scenarios.networks import great_circle_km
 from support import CASES, make
 
 KEYS = np.arange(400, dtype=np.uint64)
