@@ -56,6 +56,7 @@ _PAIRS = Layout(_COLUMNS, [("source", "target")], "time,source,target,demand")
 _LAYOUT = _PAIRS._replace(required=[*_PAIRS.required, ("node",), ("time",), ("date",)])
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T ]?(\d\d)[-:]?(\d\d)")
 _NATIVE_TIME = re.compile(r"^[ \t]*+time[ \t]*=(.*)", re.MULTILINE)
+_DEMANDS = re.compile(r"^[ \t]*+DEMANDS\s*+\(", re.MULTILINE)
 _BETWEEN_ENDS = re.compile(r"->|→| to |[_>:/-]")
 _ABILENE_ESTIMATES = 5  # the measured figure of each pair comes first, and then four estimates
 
@@ -84,10 +85,11 @@ def _read_document(text: str) -> tuple[str, list[tuple[str, ...]]]:
     if not _is_document(text):
         raise InputError("expected a matrix in SNDlib's or TOTEM's format; for others, unpack the archive")
     if not text.lstrip().startswith("<"):
-        if "DEMANDS" not in text:
+        stamp, start = _NATIVE_TIME.search(text), _DEMANDS.search(text)
+        if not start:
             raise InputError("found no section DEMANDS")
-        stamp = _NATIVE_TIME.search(text)
-        return stamp[1] if stamp else "", sndlib_records(text, "DEMANDS")
+        skipped = "\n" * text.count("\n", 0, start.start())  # so that errors name the right line
+        return stamp[1] if stamp else "", sndlib_records(skipped + text[start.start() :], "DEMANDS")
     root = parse_flat_xml(text)
     if root.tag == "network":
         return root.findtext("meta/time", ""), sndlib_records(root, "DEMANDS")

@@ -39,6 +39,7 @@ _NATIVE_RECORDS = {
     "DEMANDS": re.compile(_PAIR + r"\s*\S+\s+(\S+)\s+\S+"),
 }
 _XML_RECORDS = {
+    "NODES": ("networkStructure/nodes/node", "@id", "coordinates/x", "coordinates/y"),
     "LINKS": ("networkStructure/links/link", "source", "target", "preInstalledModule/capacity"),
     "DEMANDS": ("demands/demand", "source", "target", "demandValue"),
 }
@@ -92,12 +93,6 @@ def parse_flat_xml(text: str) -> Element:
     return _parse_xml(text)
 
 
-def _required(element: Element, name: str) -> str:
-    if name not in element.attrib:
-        raise InputError(f"<{element.tag}> with {element.attrib or 'no attributes'} has no {name}")
-    return element.attrib[name]
-
-
 def _read_graphml(root: Element, context: ImportContext) -> Topology:
     """networkx's reader is not used: it loses links that share an id, hyperedges and defaults."""
     graphs = root.findall("graph")
@@ -113,47 +108,35 @@ def _read_graphml(root: Element, context: ImportContext) -> Topology:
             found[titles.get(data.get("key"), data.get("key"))] = data.text
             if drawn_label := data.findtext(".//NodeLabel"):  # as yEd stores it
                 found.setdefault("label", drawn_label)
-        if "directed" in element.attrib:
-            found["directed"] = element.attrib["directed"]
-        return found
+        return found | {
+            key: value for key, value in element.items() if key in ("id", "source", "target", "directed")
+        }
 
-    links = [
-        (_required(edge, "source"), _required(edge, "target"), attributes(edge)) for edge in root.iter("edge")
-    ]
-    linked = {end for link in links for end in link[:2]}
+    links = list(map(attributes, root.iter("edge")))
+    linked = {link.get(end) for link in links for end in ("source", "target")}
+    # A node that holds a graph and has no link only groups other nodes.
     nodes = [
-        (_required(node, "id"), attributes(node))
+        attributes(node)
         for node in root.iter("node")
-        if node.find("graph") is None or node.get("id") in linked  # else it only groups other nodes
+        if node.find("graph") is None or node.get("id") in linked
     ]
     for number, hyperedge in enumerate(root.iter("hyperedge")):
         junction = hyperedge.get("id", f"h{number}")
-        nodes.append((junction, {"hyperedge": 1}))
-        links += [(junction, _required(end, "node"), {}) for end in hyperedge.findall("endpoint")]
+        nodes.append({"id": junction, "hyperedge": 1})
+        links += [{"source": junction, "target": end.get("node")} for end in hyperedge.findall("endpoint")]
     return attributed_graph(nodes, links, graphs[0].get("edgedefault") == "directed", context)
 
 
-def _objects(document: Any, *titles: str) -> list[dict[str, Any]]:
-    fields = document if isinstance(document, dict) else {}
-    found = next((fields[title] for title in titles if title in fields), None)
-    if not isinstance(found, list) or not all(isinstance(entry, dict) for entry in found):
-        raise InputError(f"not node-link JSON: {' or '.join(titles)} should be a list of objects")
-    return found
-
-
 def _read_node_link(document: Any, context: ImportContext) -> Topology:
-    nodes, links = _objects(document, "nodes"), _objects(document, "links", "edges")
-    for number, link in enumerate(links):
-        if "source" not in link or "target" not in link:
-            raise InputError(f"links[{number}] needs a source and a target")
+    fields: Any = document if isinstance(document, dict) else {}
+    nodes, links = fields.get("nodes"), fields.get("links", fields.get("edges"))
+    for part in nodes, links:
+        if not isinstance(part, list) or not all(isinstance(entry, dict) for entry in part):
+            raise InputError("not node-link JSON: nodes, and links or edges, should be lists of objects")
     # Without ids, links name their nodes, or give their positions in the list.
-    by_name = any(isinstance(link["source"], str) for link in links)
-    return attributed_graph(
-        ((node.get("id", node.get("name", i) if by_name else i), node) for i, node in enumerate(nodes)),
-        ((link["source"], link["target"], link) for link in links),
-        is_true(document.get("directed")),
-        context,
-    )
+    by_name = any(isinstance(link.get("source"), str) for link in links)
+    nodes = [{"id": node.get("name", i) if by_name else i} | node for i, node in enumerate(nodes)]
+    return attributed_graph(nodes, links, is_true(fields.get("directed")), context)
 
 
 def read_topohub(name: str, context: ImportContext) -> Topology:
@@ -177,17 +160,11 @@ def sndlib_records(document: str | Element, section: str) -> list[tuple[str, ...
     """A section's entries in either format: a node's name, x and y, or two ends and a figure."""
     if isinstance(document, str):
         return _native_records(document, section)
-    if section == "NODES":
-        return [
-            (
-                node.get("id", "unnamed"),
-                node.findtext("coordinates/x", ""),
-                node.findtext("coordinates/y", ""),
-            )
-            for node in document.iterfind("networkStructure/nodes/node")
-        ]
     path, *tags = _XML_RECORDS[section]
-    return [tuple(entry.findtext(tag, "").strip() for tag in tags) for entry in document.iterfind(path)]
+    return [
+        tuple(entry.get("id", "unnamed") if tag == "@id" else entry.findtext(tag, "").strip() for tag in tags)
+        for entry in document.iterfind(path)
+    ]
 
 
 def _native_records(text: str, wanted: str) -> list[tuple[str, ...]]:

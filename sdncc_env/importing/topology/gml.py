@@ -5,6 +5,7 @@ networkx's reader is not used: it refuses parallel links and `1e9`, and takes ha
 
 import html
 import re
+from itertools import product
 from typing import Any
 
 from sdncc_env.errors import InputError
@@ -74,25 +75,19 @@ def _value(values: list[Any]) -> Any:
     return _ENTITY.sub(lambda entity: html.unescape(entity[0]), value).replace("\n", " ")
 
 
-def _attributes(graph: Record, part: str, required: tuple[str, ...]) -> list[dict[str, Any]]:
-    found = []
-    for number, record in enumerate(graph.get(part, ())):
-        for key in required:
-            given = record.get(key, []) if isinstance(record, dict) else []
-            if len(given) != 1 or isinstance(given[0], dict):
-                raise InputError(f"not valid GML: {part} number {number + 1} needs one {key}")
-        found.append({key: _value(values) for key, values in record.items()})
-    return found
+def _attributes(record: Any) -> dict[str, Any]:
+    if not isinstance(record, dict):
+        raise InputError(f"not valid GML: expected a node or edge in brackets, found {record!r:.30}")
+    return {key: _value(values) for key, values in record.items()}
 
 
 def read_gml(text: str, context: ImportContext) -> Topology:
     graphs = _parse(text).get("graph", [])
     if len(graphs) != 1 or not isinstance(graph := graphs[0], dict):
         raise InputError(f"not valid GML: expected one graph [ … ], found {len(graphs)}")
-    nodes = [(node["id"], node) for node in _attributes(graph, "node", ("id",))]
-    ids = {node_id: node_id for node_id, _ in nodes}  # since 1.0 names the node 1
-    links = [
-        (ids.get(link["source"], link["source"]), ids.get(link["target"], link["target"]), link)
-        for link in _attributes(graph, "edge", ("source", "target"))
-    ]
+    nodes, links = (list(map(_attributes, graph.get(part, ()))) for part in ("node", "edge"))
+    numbers = {node["id"]: node["id"] for node in nodes if isinstance(node.get("id"), int | float)}
+    for link, end in product(links, ("source", "target")):
+        if isinstance(link.get(end), int | float):  # since 1.0 names the node 1
+            link[end] = numbers.get(link[end], link[end])
     return attributed_graph(nodes, links, any(map(is_true, graph.get("directed", ()))), context)

@@ -263,7 +263,8 @@ def _fields(attributes: Attributes, match_of: _Matcher, context: ImportContext, 
     )
 
 
-def _site(node_id: object, attributes: Attributes, fields: Fields) -> Site:
+def _site(attributes: Attributes, fields: Fields) -> Site:
+    node_id = attributes["id"]
     labels = (tidy(attributes.get(title)) for title in ("label", "name", "Label", "Name"))
     label = next((label for label in labels if label not in ("", "None")), None)
     is_junction = is_true(attributes.get("hyperedge"))
@@ -274,29 +275,28 @@ def _site(node_id: object, attributes: Attributes, fields: Fields) -> Site:
         return Site(str(node_id), name, place, drawn_at, is_junction, *map(fields.figure, SITE_FIELDS))
 
 
-def attributed_graph(
-    nodes: Iterable[tuple[Any, Attributes]],
-    links: Iterable[tuple[Any, Any, Attributes]],
-    directed: bool,
-    context: ImportContext,
-) -> Topology:
-    """Attributes are read by the names that people give them."""
-    nodes, links = list(nodes), list(links)
+def attributed_graph(nodes: list[Any], links: list[Any], directed: bool, context: ImportContext) -> Topology:
+    """From dictionaries of attributes, which are read by the names that people give them."""
     require_counts(len(nodes), len(links))
+    for what, entries, keys in ("node", nodes, {"id"}), ("link", links, {"source", "target"}):
+        for number, entry in enumerate(entries, 1):
+            if not isinstance(entry, dict) or not entry.keys() >= keys:
+                raise InputError(f"{what} number {number} needs its {' and '.join(sorted(keys))}")
     node_match = cache(lambda title: column_of(title, NODE_COLUMNS, context.column))
     link_match = cache(lambda title: column_of(title, LINK_COLUMNS, context.column))
-    sites = [_site(node, given, _fields(given, node_match, context)) for node, given in nodes]
+    sites = [_site(given, _fields(given, node_match, context)) for given in nodes]
     rows = []
     unread: dict[str, str] = {}
-    for source, target, given in links:
+    for given in links:
+        source, target = str(given["source"]), str(given["target"])
         for key, value in given.items():
             is_unread = not link_match(str(key)) and key not in _NOT_FIGURES
             if is_unread and isinstance(value, str | int | float) and units.split(str(value)):
                 unread.setdefault(str(key), str(value))
-        known = {"source": str(source), "target": str(target), "name": given.get("label", "")}
+        known = {"source": source, "target": target, "name": given.get("label", "")}
         if "directed" in given:
             known["directed"] = is_true(given["directed"])
-        rows.append((f"link {str(source)!r} – {str(target)!r}", _fields(given, link_match, context, **known)))
+        rows.append((f"link {source!r} – {target!r}", _fields(given, link_match, context, **known)))
     graph = Topology(sites, read_links(rows, context), directed)
     if unread:
         context.note(f"ignored these figures of links: {listed(sorted(unread))} (--column)")

@@ -155,7 +155,8 @@ def merged_links(graph: Topology, default_bps: float, context: ImportContext) ->
     for _, bundle in sorted(bundles.items()):
         both = bundle.pop(None, [])
         each_way = [links + both for links in bundle.values()] or [both]
-        parallel += any(len(links) > 1 for links in each_way)
+        if any(len(links) > 1 for links in each_way):
+            parallel += 1
         ways.append(list(map(_in_parallel, each_way)))
     if parallel:
         context.note(f"merged parallel links between {counted(parallel, 'pair')} of nodes: capacities add")

@@ -14,15 +14,13 @@ from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted
 from sdncc_env.importing.names import has_usual_case, name_in, usual_spellings
 from sdncc_env.importing.tables.columns import has_word, is_unit_of
-from sdncc_env.importing.tables.matrix import Matrix
+from sdncc_env.importing.tables.matrix import MAX_MATRIX_SIDE, Matrix
 from sdncc_env.importing.tables.rows import Block
 from sdncc_env.importing.tables.table import Table
 from sdncc_env.importing.topology.graph import HALVED, ListedLink, Site, Topology, require_sites
 from sdncc_env.model.network import MAX_LINKS, require_within
 from sdncc_env.scenarios import units
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S
-
-MAX_HOSTS = 5_000
 
 _ROUNDS = 4
 _LEAST_S = 1e-12  # scipy takes 0 for no link
@@ -125,7 +123,7 @@ def read_measurements(table: Table, column: str, keep: int | None) -> Topology:
 
     def host(cell: str) -> int:
         number = hosts.setdefault(name_in(cell), len(hosts))
-        require_within("hosts", len(hosts), MAX_HOSTS)
+        require_within("hosts", len(hosts), MAX_MATRIX_SIDE)
         return number
 
     for block in table.blocks():
@@ -135,7 +133,7 @@ def read_measurements(table: Table, column: str, keep: int | None) -> Topology:
         ends = Block(block.lines.repeat(2), {"host": cells}).array("host", host).reshape(-1, 2)
         uses.update(dict(zip(hosts, np.bincount(ends.ravel(), minlength=len(hosts)).tolist(), strict=True)))
         if len(hosts) > len(sums_s):
-            more = min(MAX_HOSTS, 2 * len(hosts)) - len(sums_s)
+            more = min(MAX_MATRIX_SIDE, 2 * len(hosts)) - len(sums_s)
             sums_s, counts = np.pad(sums_s, (0, more)), np.pad(counts, (0, more))
         is_reply = ~np.array(pc.starts_with(block.cells[column], "-"))
         values_s = table.numbers(block.only(is_reply), column, blank=0.0) if is_reply.any() else np.zeros(0)

@@ -51,14 +51,10 @@ from sdncc_env.model.network import MAX_LINKS
 from sdncc_env.scenarios.networks import is_topohub_name
 from sdncc_env.scenarios.units import column_figure, split
 
+_OF_NODE = "(id|node|name|site|host|city|region)"
 END_COLUMNS = {
-    "source": Column(
-        "from src node1 nodea", "(source|src|from)(id|node|name|site|host|city|region) u|origin"
-    ),
-    "target": Column(
-        "to dst dest destination node2 nodeb",
-        "(target|dst|dest|destination|to)(id|node|name|site|host|city|region) v",
-    ),
+    "source": Column("from src node1 nodea", f"(source|src|from){_OF_NODE} u|origin"),
+    "target": Column("to dst dest destination node2 nodeb", f"(target|dst|dest|destination|to){_OF_NODE} v"),
 }
 _EDGE_LAYOUT = Layout(END_COLUMNS | LINK_COLUMNS, [("source", "target")], "source,target,latency_ms")
 
@@ -74,7 +70,8 @@ _LONG_ROW = re.compile(r"(?:[\s,;|]++[\d.e+-]++){100}")
 def read_graph(topology: Any, keep: int | None, context: ImportContext) -> Topology:
     """From a file, a topohub name, a networkx graph or a DataFrame. `keep` thins sites or measured hosts."""
     if isinstance(topology, nx.Graph):
-        nodes, links = topology.nodes(data=True), topology.edges(data=True)
+        nodes = [{**given, "id": node} for node, given in topology.nodes(data=True)]
+        links = [{**given, "source": a, "target": b} for a, b, given in topology.edges(data=True)]
         return attributed_graph(nodes, links, topology.is_directed(), context)
     if not (isinstance(topology, str | os.PathLike) or is_frame(topology)):
         kind = type(topology).__name__
@@ -215,7 +212,7 @@ def _dictionary(text: str) -> dict[Any, Any]:
 
 def _read_edge_lines(text: str, name: str, context: ImportContext) -> Topology:
     """Lines of two nodes and then nothing, a figure, or a dictionary of attributes."""
-    links: list[tuple[str, str, dict[Any, Any]]] = []
+    links: list[dict[Any, Any]] = []
     width = 0
     for number, line in enumerate(text.split("\n"), 1):
         if not line or not (line := tidy(line[: _LONGEST_LINE + 1])) or line.startswith(("#", "%", "```")):
@@ -226,20 +223,18 @@ def _read_edge_lines(text: str, name: str, context: ImportContext) -> Topology:
             if line[-1] == "}" and len(line) < _LONGEST_LINE and (match := _WITH_DICTIONARY.fullmatch(line)):
                 if " " in match[1]:
                     raise InputError("a node's name holds a space, so the two cannot be told apart")
-                links.append((match[1], match[2], _dictionary(match[3])))
+                links.append(_dictionary(match[3]) | {"source": match[1], "target": match[2]})
                 continue
             width = width or len(words)
             if len(words) != width or width not in (2, 3):
                 expected = {2: "node node", 3: "node node latency"}.get(width, "node node {attributes}")
                 raise InputError(f"expected {expected!r}, found {line[:60]!r}")
-            if width == 2:
-                links.append((words[0], words[1], {}))
-            else:
+            links.append({"source": words[0], "target": words[1]})
+            if width == 3:
                 column, unit = _third_column(name, context)
                 column_figure(column, words[2], {column: unit})
                 parts = split(words[2])
-                figure = f"{words[2]} {unit}" if parts and not parts[1] else words[2]
-                links.append((words[0], words[1], {column: figure}))
-    ends = dict.fromkeys(end for link in links for end in link[:2])
-    graph = attributed_graph(((end, {}) for end in ends), links, True, context)
+                links[-1][column] = f"{words[2]} {unit}" if parts and not parts[1] else words[2]
+    ends = dict.fromkeys(link[end] for link in links for end in END_COLUMNS)
+    graph = attributed_graph([{"id": end} for end in ends], links, True, context)
     return _listed_graph(graph.edges, graph.unread, context)
