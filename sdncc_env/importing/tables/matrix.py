@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class _Row(NamedTuple):
     """The figures after the first cell, or None if there is text."""
 
 
-def separator_of(head: str) -> str:
+def _separator_of(head: str) -> str:
     """Going by the last lines, which are figures. Semicolons come before commas, which may be decimal."""
     lines = [line for line in head[-(2**16) :].split("\n") if line.strip()][-3:]
     return next((mark for mark in "\t;|," if any(mark in line for line in lines)), BLANKS)
@@ -57,7 +58,7 @@ def grid_of(file: TextFile | FrameRows) -> Iterator[tuple[int, list[str]]]:
     if isinstance(file, FrameRows):
         yield from enumerate(file.grid(), 1)
         return
-    separator = separator_of(file.head)
+    separator = _separator_of(file.head)
     for number, line in enumerate(file.lines(), 1):
         is_comment = line.lstrip().startswith(("#", "%", "```", "sep="))
         if line and not is_comment and (cells := cells_of(line.replace("\x1a", ""), separator)):
@@ -71,7 +72,7 @@ class FigureReader:
         self._mark = context.decimal
         if isinstance(file, FrameRows):
             self._mark = "point"
-        elif not self._mark and separator_of(file.head) == ";" and "," in file.head:
+        elif not self._mark and _separator_of(file.head) == ";" and "," in file.head:
             self._mark = "comma"
         self.units: set[str] = set()
 
@@ -84,7 +85,8 @@ class FigureReader:
         if parts[1] and not any(units.is_unit(parts[1], kind) for kind in units.BASE_UNIT):
             return None
         amount, unit = units.number(cell, lambda digits: self._mark or units.point_or_refuse(digits))
-        self.units.update([unit] if unit else [])
+        if unit:
+            self.units.add(unit)
         return float(amount)
 
     def row(self, cells: list[str]) -> Floats | None:
@@ -100,12 +102,22 @@ def _counts_up(cells: list[str]) -> bool:
     return len(cells) > 1 and cells in counts
 
 
+def _without_index(grid: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """pandas and R save a column of row numbers in front of the rows' names."""
+    top = list(islice(grid, MAX_TITLE_LINES))
+    for start, ((_, titles), (_, row)) in enumerate(pairwise(top)):
+        is_named = len(row) > 1 and fold(row[1]) not in _NO_FIGURE and not units.split(row[1])
+        if is_named and row[0].isdecimal() and row[1] in titles[2:]:
+            return ((line, cells[1:]) for line, cells in chain(top[start:], grid) if cells[1:])
+    return chain(top, grid)
+
+
 def read_matrix(file: TextFile | FrameRows, context: ImportContext) -> Matrix | None:
     """None if the table is not square. A triangle will do."""
     reader = FigureReader(file, context)
     rows: list[_Row] = []
     width = 0
-    for line, cells in grid_of(file):
+    for line, cells in _without_index(grid_of(file)):
         require_within("columns", len(cells) - 1, MAX_MATRIX_SIDE)
         width = max(width, len(cells))
         if len(rows) > width + MAX_TITLE_LINES:
@@ -123,22 +135,20 @@ def read_matrix(file: TextFile | FrameRows, context: ImportContext) -> Matrix | 
     header, body = (rows[start - 1] if start else None), rows[start:]
     if header and len(header.cells) < len(body) - 1:
         header = None
-    while (
-        not header and len(body) > 2 and len(body[0].cells) == 1 and reader.figure(body[0].cells[0]) is None
-    ):
+    while not header and len(body) > 2 and not body[0].cells[1:] and reader.figure(body[0].cells[0]) is None:
         body = body[1:]
     if len(body) < 2 or any(row.rest is None for row in body):
         return None
-    if (header is None or len(header.cells) < len(body) - 1) and _is_header(body[0], body[1:], reader):
+    if header is None and _is_header(body[0], body[1:], reader):
         header, body = body[0], body[1:]
-    return _square(*_common_part(header, body, context), reader)
+    if header:
+        header, body = _common_part(header, body, context)
+    return _square(header, body, reader)
 
 
-def _common_part(
-    header: _Row | None, body: list[_Row], context: ImportContext
-) -> tuple[_Row | None, list[_Row]]:
+def _common_part(header: _Row, body: list[_Row], context: ImportContext) -> tuple[_Row, list[_Row]]:
     """Where a few places are only rows or only columns, the others. A likely misspelling is left to fail."""
-    if header is None or len(header.cells) < 4 or any(len(row.cells[0]) == 0 for row in body):
+    if len(header.cells) < 4 or any(len(row.cells[0]) == 0 for row in body):
         return header, body
     corner, *titles = header.cells
     columns, rows = set(map(fold, titles)), {fold(row.cells[0]) for row in body}
@@ -159,17 +169,14 @@ def _common_part(
 
 def _is_header(row: _Row, below: list[_Row], reader: FigureReader) -> bool:
     """Whether a row of numbers names the columns, as pandas' 0, 1, 2 does."""
-    corner, *titles = row.cells
-    names = [other.cells[0] for other in below]
     if _counts_up(row.cells) and len(row.cells) == len(below):
         return True
-    is_corner = reader.figure(corner) is None or (not corner and (_counts_up(titles) or _has_diagonal(below)))
+    corner, *titles = row.cells
+    diagonal = [None if one.rest is None else one.rest[i : i + 1].tolist() for i, one in enumerate(below)]
+    is_blank_corner = not corner and (_counts_up(titles) or all(cell == [0] for cell in diagonal))
     are_ids = all(map(str.isdecimal, titles)) and len(set(titles)) == len(below)
-    return is_corner and are_ids and sorted(titles) == sorted(names)
-
-
-def _has_diagonal(rows: list[_Row]) -> bool:
-    return all(row.rest is not None and row.rest[i : i + 1].tolist() == [0] for i, row in enumerate(rows))
+    is_corner = is_blank_corner or reader.figure(corner) is None
+    return is_corner and are_ids and sorted(titles) == sorted(one.cells[0] for one in below)
 
 
 def _square(header: _Row | None, body: list[_Row], reader: FigureReader) -> Matrix | None:
@@ -195,7 +202,8 @@ def _square(header: _Row | None, body: list[_Row], reader: FigureReader) -> Matr
     if titles and has_names and not (_counts_up(titles) and None in leading):
         position = {fold(title): i for i, title in enumerate(titles)}
         if sorted(map(fold, titles)) != sorted(map(fold, firsts)):
-            if odd := side > 3 and [name for name in firsts if fold(name) not in position]:
+            odd = [name for name in firsts if fold(name) not in position]
+            if odd and side > 3:
                 raise InputError(f"this looks like a matrix, but no column has the name {listed(odd)}")
             return None
         order = [titles.index(name) if name in titles else position[fold(name)] for name in firsts]

@@ -117,6 +117,7 @@ SAME_TRIANGLE = {
         ),
         {},
     ),
+    "pings under two spellings": ("src,dst,rtt_ms\na,b,9\nA,b,11\na,c,8\nb,c,12\n", {}),
     "spaces and a header": ("u v delay_ms\na b 5\na c 4\nb c 6\n", {}),
     "no header": ("a,b,5\na,c,4\nb,c,6\n", {"columns": "source,target,latency_ms"}),
     "a chosen title": ("source,target,avg\na,b,10\na,c,8\nb,c,12\n", {"column": {"rtt": "avg"}, **MS}),
@@ -126,6 +127,11 @@ SAME_TRIANGLE = {
     ),
     "matrix with a title": ("Pings, March\n\nRTT (ms);a;b;c\na;0;10,0;8\nb;10;0;12\nc;8;12;0\n", {}),
     "matrix with columns in another order": (",c,a,b\na,4,0,5\nb,6,5,0\nc,0,4,6\n", MS),
+    "matrix saved with an index": (",Site,a,b,c\n0,a,0,5,4\n1,b,5,0,6\n2,c,4,6,0\n", MS),
+    "matrix with a title and R's index": (
+        'Pings\n"";"ms";"c";"a";"b"\n"1";"a";4;0;5\n"2";"b";6;5;0\n"3";"c";0;4;6\n',
+        {},
+    ),
     "matrix with names above": ("a\tb\tc\n0\t5\t4\n5\t0\t6\n4\t6\t0\n", MS),
     "matrix with names beside": ("a 0 5 4\nb 5 0 6\nc 4 6 0\n", MS),
     "matrix with no corner": ("a b c\na 0 5 4\nb 5 0 6\nc 4 6 0\n", MS),
@@ -170,6 +176,11 @@ def test_a_matrix_with_no_names_needs_a_unit(load, links, write, content):
 def test_what_is_nearly_a_matrix_is_refused(load, write, content, cause):
     with pytest.raises(InputError, match=cause):
         load(write("net.csv", content), **MS)
+
+
+def test_numbered_hosts_are_not_taken_for_an_index(load, links, write):
+    found = links(load(write("net.csv", ",7,8,9\n7,,5,4\n8,5,,6\n9,4,6,\n"), **MS))
+    assert found == {("7", "8"): (5, INF), ("7", "9"): (4, INF), ("8", "9"): (6, INF)}
 
 
 def test_a_frame_is_a_matrix_too(load, links, tmp_path):
@@ -280,6 +291,7 @@ TRAFFIC = {
     '<src id="c"><dst id="a">1</dst></src>'
     "</IntraTM></TrafficMatrixFile>",
     "matrix": ",c,b,a\nc,0,0,1\nb,0,0,0\na,0,3,0\n",
+    "matrix with an index": ",from,c,b,a\n0,c,0,0,1\n1,b,0,0,0\n2,a,0,3,0\n",
     "no names": "0 3 0\n0 0 0\n1 0 0\n",
     "pairs": "src,dst,demand_mbps\na,b,3\nc,a,1\n",
     "rates": "src,dst,traffic\na,b,3 Gbps\nc,a,1000 Mbps\n",
