@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -29,14 +29,14 @@ from sdncc_env.importing.topology.links import (
     merged_links,
 )
 from sdncc_env.importing.topology.reader import END_COLUMNS, read_graph
-from sdncc_env.importing.topology.sites import EDGE_FIELDS, SITE_LAYOUT, apply_nodes_table, name_sites
+from sdncc_env.importing.topology.sites import SITE_LAYOUT, apply_nodes_table, name_sites
 from sdncc_env.model.edge import Edge
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.model.network import Link, Network
+from sdncc_env.model.network import Link
 from sdncc_env.model.routing import Routing
 from sdncc_env.progress import Progress, silent
 from sdncc_env.scenarios.given import ImportRecord
-from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on
+from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on, with_origin
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler, require_noise
 from sdncc_env.scenarios.scenario import DemandModel, Scenario, stated_keys
 from sdncc_env.scenarios.units import positive_quantity, spell
@@ -129,12 +129,8 @@ def import_scenario(
         require_choice("release for draws", draws, ["0.1.0"])
     period_s = None if period is None else positive_quantity("period", period, "time")
     link_bps = math.inf if link_speed is None else positive_quantity("link speed", link_speed, "rate")
-    for what, count in {
-        "top": top,
-        "sites": sites,
-        "contents": contents,
-        "computations": computations,
-    }.items():
+    counts = {"top": top, "sites": sites, "contents": contents, "computations": computations}
+    for what, count in counts.items():
         if count is not None:
             require_integer(what, count, 1 if what in ("top", "sites") else 0)
     require_noise(noise)
@@ -177,24 +173,39 @@ def import_scenario(
     else:  # a log to replay may yet have a use for these
         context.used.update(("service", "requests", "time", "date", "client", "volume", "operation"))
     context.require_columns_used()
-    network = _network(
-        graph,
-        links,
-        _gateway(graph, links, context) if origin is None else _find("origin", origin, names, kept),
-        _servers(graph, context) if servers is None else {_find("servers", s, names, kept) for s in servers},
-        [kept[user] for user in users],
-        routing,
+
+    gateway = _gateway(graph, links, context) if origin is None else _find("origin", origin, names, kept)
+    hosts = (
+        _servers(graph, context) if servers is None else {_find("servers", s, names, kept) for s in servers}
     )
-    if logged:
-        catalogue, rest = logged.services, logged.rest
-    else:
-        catalogue, rest = listed or _numbered_services(network, contents, computations, context), []
+    if not hosts or not users:
+        raise InputError("a network needs at least one server and one user")
+    on_globe = any(site.place for site in graph.sites)
+    positions = [site.place if on_globe else site.drawn_at for site in graph.sites]
+    network = with_origin(
+        list(kept),
+        links,
+        gateway,
+        servers=tuple(sorted(hosts)),
+        users=tuple(kept[user] for user in users),
+        routing=routing,
+        positions=(*positions, None) if any(positions) else None,
+    )
+    catalogue, rest = (logged.services, logged.rest) if logged else (listed, [])
+    if catalogue is None:
+        contents = DEFAULT_CONTENTS if contents is None else contents
+        computations = DEFAULT_COMPUTATIONS if computations is None else computations
+        numbered = setting_on(network, contents, computations)
+        catalogue = list(map(Service, numbered.service_ids, numbered.is_compute))
+        made_up = f"{counted(contents, 'content')} and {counted(computations, 'computation')}"
+        context.note(f"made up {made_up} (--services)")
+    named = {service.name for service in catalogue}
     setting = Setting(
         network,
         tuple(service.name for service in catalogue + rest),
         tuple(service.is_compute for service in catalogue + rest),
         period_s or DEFAULT_PERIOD_S,
-        edge=_edge(graph, listed or [], catalogue),
+        edge=_edge(graph, [one for one in listed or () if one.name in named]),
         origin_only=tuple(service.name for service in rest),
     )
 
@@ -222,16 +233,11 @@ def import_scenario(
     return Scenario(name, setting, given, demand, imported=record, stated=stated)
 
 
-def _edge(graph: Topology, listed: list[Service], kept: list[Service]) -> Edge:
-    names = {service.name for service in kept}
-    deadlines = {
-        one.name: one.deadline_s for one in listed if one.deadline_s is not None and one.name in names
-    }
-    of_nodes: dict[str, Any] = {
-        field: {site.name: getattr(site, field) for site in graph.sites if getattr(site, field) is not None}
-        for field in EDGE_FIELDS.values()
-    }
-    return Edge(deadline_s=deadlines, **of_nodes)
+def _edge(graph: Topology, services: list[Service]) -> Edge:
+    deadlines = {one.name: one.deadline_s for one in services if one.deadline_s is not None}
+    work_per_s = {site.name: site.work_per_s for site in graph.sites if site.work_per_s is not None}
+    prices = {site.name: site.energy_price for site in graph.sites if site.energy_price is not None}
+    return Edge(deadline_s=deadlines, work_per_s=work_per_s, energy_price=prices)
 
 
 def import_instance(
@@ -314,41 +320,3 @@ def _servers(graph: Topology, context: ImportContext) -> list[int]:
     if equipped and len(equipped) < len(sites) - junctions:
         context.note(f"made servers of only the {counted(len(equipped), 'node')} with a cache or compute")
     return equipped or [node for node, site in sites if not site.is_junction]
-
-
-def _network(
-    graph: Topology,
-    links: list[Link],
-    gateway: int,
-    servers: Collection[int],
-    users: list[int],
-    routing: Routing,
-) -> Network:
-    if not servers or not users:
-        raise InputError("a network needs at least one server and one user")
-    names, origin = [site.name for site in graph.sites], ORIGIN_ID
-    while origin in names:
-        origin = f"far {origin}"
-    on_globe = any(site.place for site in graph.sites)
-    positions = [site.place if on_globe else site.drawn_at for site in graph.sites]
-    return Network(
-        node_ids=(*names, origin),
-        links=(*links, Link(len(names), gateway, ORIGIN_LATENCY_S, ORIGIN_HOPS)),
-        origin=len(names),
-        servers=tuple(sorted(servers)),
-        users=tuple(users),
-        routing=routing,
-        positions=(*positions, None) if any(positions) else None,
-    )
-
-
-def _numbered_services(
-    network: Network, contents: int | None, computations: int | None, context: ImportContext
-) -> list[Service]:
-    contents = DEFAULT_CONTENTS if contents is None else contents
-    computations = DEFAULT_COMPUTATIONS if computations is None else computations
-    setting = setting_on(network, contents, computations)
-    context.note(
-        f"made up {counted(contents, 'content')} and {counted(computations, 'computation')} (--services)"
-    )
-    return list(map(Service, setting.service_ids, setting.is_compute))

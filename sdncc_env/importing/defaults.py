@@ -16,8 +16,7 @@ from sdncc_env.importing.demand.services import Service
 from sdncc_env.importing.topology.graph import Site, Topology
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.routing import crossings
-from sdncc_env.scenarios.given import GivenSampler
-from sdncc_env.scenarios.sampler import Sampler, ZipfSampler
+from sdncc_env.scenarios.sampler import GivenSampler, Sampler, ZipfSampler
 from sdncc_env.scenarios.units import spell
 
 _LINK_SHARE = 0.25

@@ -17,9 +17,9 @@ from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import Network
 from sdncc_env.model.routing import Routing
 from sdncc_env.scenarios.edge_changes import AsList, EdgeChanges, FileName, renumbered, with_edge_changes
-from sdncc_env.scenarios.given import GivenSampler
 from sdncc_env.scenarios.networks import RadioCells, setting_on
 from sdncc_env.scenarios.sampler import (
+    GivenSampler,
     InstanceSampler,
     Sampler,
     ServerSubset,
@@ -35,16 +35,8 @@ _Document = TypeVar("_Document", bound=Strict)
 
 TABLE_KEYS = ("requests", "services", "nodes", "traffic")
 # The keys of `distributions` and `scale` that bear on one kind of service alone.
-_KEYS_OF_KIND = {
-    "contents": {"content_bps_per_user", "content_size_bits", "size_spread", "cache_bits", "cache"},
-    "computations": {
-        "compute_bps_per_user",
-        "compute_size_bits",
-        "workload_units",
-        "compute_units",
-        "compute",
-    },
-}
+_OF_CONTENTS = {"content_bps_per_user", "content_size_bits", "size_spread", "cache_bits", "cache"}
+_OF_COMPUTATIONS = {"compute_bps_per_user", "compute_size_bits", "workload_units", "compute_units", "compute"}
 
 
 class TableOptions(Strict):
@@ -173,23 +165,18 @@ def apply_changes(scenario: Scenario, changes: Changes, folder: Path) -> Scenari
         sampler = ServerSubset(sampler, scenario.setting.network.servers)
     sampler.bind(setting)  # refuses bad weights now, rather than at the first draw
     fields = changes.model_dump(include={"name", "description", "test_size"}, exclude_none=True)
-    fields["scale"] = Scale.model_construct(
-        **{key: old * getattr(changes.scale, key) for key, old in scenario.scale}
-    )
+    factors = {key: old * getattr(changes.scale, key) for key, old in scenario.scale}
+    fields["scale"] = Scale.model_construct(**factors)
     if changes.series and changes.replay:
         raise InputError("series and replay each give a day's demand; keep one")
     if changes.series or changes.replay:  # either takes the place of both of the base's
         fields["series"] = changes.series and (folder / changes.series).absolute()
         fields["replay"] = tuple((folder / name).absolute() for name in changes.replay or ())
-    stated = {
-        *scenario.stated,
-        *stated_keys(changes.distributions, changes.noise, changes.period is not None),
-    }
+    stated = {*scenario.stated, *stated_keys(changes.distributions, changes.noise, bool(changes.period))}
     if changes.noise == 0:
         stated.discard("noise")
-    changed = replace(
-        scenario, setting=setting, sampler=sampler, radio=radio, stated=tuple(sorted(stated)), **fields
-    )
+    fields["stated"] = tuple(sorted(stated))
+    changed = replace(scenario, setting=setting, sampler=sampler, radio=radio, **fields)
     return with_edge_changes(changed, changes, folder)
 
 
@@ -283,9 +270,9 @@ def _changed_sampler(sampler: Sampler, old: Setting, new: Setting, changes: Chan
 
 def require_kinds(table: str, keys: Iterable[str], setting: Setting) -> None:
     for key in keys:
-        for kind, its_keys in _KEYS_OF_KIND.items():
-            if key in its_keys and (kind == "computations") not in setting.is_compute:
-                raise InputError(f"{table}.{key} bears only on {kind}, but this scenario has none")
+        if key in _OF_CONTENTS | _OF_COMPUTATIONS and (key in _OF_COMPUTATIONS) not in setting.is_compute:
+            kind = "computations" if key in _OF_COMPUTATIONS else "contents"
+            raise InputError(f"{table}.{key} bears only on {kind}, but this scenario has none")
 
 
 def require_drawn(key: str, given: GivenSampler, setting: Setting) -> None:

@@ -175,9 +175,8 @@ def with_edge_changes(scenario: Scenario, changes: EdgeChanges, folder: Path) ->
     if changes.energy_price is not None:
         with blame("energy_price"):
             by_node = _updated({}, changes.energy_price, nodes, {_ALL: sources})
-        _require_among(by_node, sources, _NO_SOURCE, "energy_price")
-        with blame("energy_price"):
             fields["energy_price"], prices = _prices(by_node, folder)
+        _require_among(by_node, sources, _NO_SOURCE, "energy_price")
         scenario = replace(scenario, prices=None)
     if prices is not None:
         if prices.carbon_g_per_kwh is not None and changes.carbon_g_per_kwh is not None:

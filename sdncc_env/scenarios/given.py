@@ -1,16 +1,13 @@
-"""A sampler for figures that are partly given, as in a user's tables, and otherwise drawn."""
+"""What an imported scenario keeps of its files."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Floats, Keys
-from sdncc_env.model.instance import Setting
+from sdncc_env.arrays import Floats
 from sdncc_env.model.network import require_within
-from sdncc_env.scenarios.sampler import Draw, Draws, Sampler, with_noise
 
 MAX_TIMELINE_CELLS = 50_000_000
 REST_IDS = {False: "(other contents)", True: "(other computations)"}
@@ -42,7 +39,7 @@ class TrafficSeries:
 
 @dataclass(frozen=True, eq=False)
 class ImportRecord:
-    """What an imported scenario keeps of its files for Dynamic."""
+    """What an imported scenario keeps of its files for its days."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     """How its tables were read. A log to replay is read the same way."""
@@ -62,37 +59,3 @@ class ImportRecord:
     @property
     def has_series(self) -> bool:
         return self.has_timed_log or self.traffic is not None
-
-
-@dataclass(frozen=True, eq=False)
-class GivenSampler:
-    """The arrays are those of `Instance`, with NaN wherever `base` is to draw the figure."""
-
-    base: Sampler
-    size_bits: Floats
-    workload_units: Floats
-    cache_bits: Floats
-    compute_units: Floats
-    requests: Floats | None = None
-    noise: float = 0.0
-    """On the given requests."""
-
-    def bind(self, setting: Setting) -> Draw:
-        return partial(self._draw, setting, self.base.bind(setting))
-
-    def _draw(self, setting: Setting, draw: Draw, keys: Keys) -> Draws:
-        draws = draw(keys)
-        drawn_sizes = draws.size_bits.copy()
-        for name in ("size_bits", "workload_units", "cache_bits", "compute_units"):
-            given = getattr(self, name)
-            np.copyto(getattr(draws, name), given, where=~np.isnan(given))
-        if self.requests is not None:
-            draws.requests[:] = self.requests
-            return with_noise(draws, self.noise, ~keys)  # other keys keep it independent of what `base` drew
-        # Each kind keeps the traffic that `base` drew for it, whatever the sizes now are.
-        counts = draws.requests.sum(axis=2)
-        for kind in (setting.coefficients.is_compute, ~setting.coefficients.is_compute):
-            before, after = ((counts * sizes * kind).sum(axis=1) for sizes in (drawn_sizes, draws.size_bits))
-            factors = np.divide(before, after, np.ones(len(keys)), where=after > 0)
-            draws.requests[:, kind] *= factors[:, None, None]
-        return draws

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import topohub
@@ -84,20 +84,23 @@ def us64_map() -> Map:
     return Map([row["city"] for row in rows], positions, spans)
 
 
+def with_origin(names: Sequence[str], links: Sequence[Link], gateway: int, **fields: Any) -> Network:
+    """A distant origin attaches at `gateway`, as the last node. `fields` are the network's others."""
+    origin = ORIGIN_ID
+    while origin in names:
+        origin = f"far {origin}"
+    uplink = Link(len(names), gateway, ORIGIN_LATENCY_S, ORIGIN_HOPS)
+    return Network(node_ids=(*names, origin), links=(*links, uplink), origin=len(names), **fields)
+
+
 def network_on(
     places: Map, gateway: int, servers: Sequence[int] | None = None, capacity_bps: float = math.inf
 ) -> Network:
-    """Every place is a user, and by default a server. A distant origin attaches at `gateway`."""
-    count = len(places.names)
+    """Every place is a user, and by default a server."""
+    users, positions = tuple(range(len(places.names))), (*places.positions, None)
+    servers = users if servers is None else tuple(sorted(servers))
     links = [Link(a, b, km / FIBRE_KM_PER_S, capacity_bps=capacity_bps) for a, b, km in places.spans]
-    return Network(
-        node_ids=(*places.names, ORIGIN_ID),
-        links=(*links, Link(count, gateway, ORIGIN_LATENCY_S, ORIGIN_HOPS)),
-        origin=count,
-        servers=tuple(range(count) if servers is None else sorted(servers)),
-        users=tuple(range(count)),
-        positions=(*places.positions, None),
-    )
+    return with_origin(places.names, links, gateway, servers=servers, users=users, positions=positions)
 
 
 def setting_on(network: Network, contents: int, computations: int) -> Setting:

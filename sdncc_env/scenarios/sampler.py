@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys, inner_kernel, kernel
 from sdncc_env.errors import InputError
-from sdncc_env.model.document import Figure, Strict
+from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import DRAWN_FIELDS, Instance, Setting
 from sdncc_env.scenarios.instance_set import pick
 from sdncc_env.scenarios.keys import GOLDEN, scramble
@@ -232,7 +232,7 @@ class InstanceSampler:
     def _draw(self, keys: Keys) -> Draws:
         count = len(self.instances)
         places = [0] * len(keys) if count == 1 else [pick(count, key, "instances") for key in keys.tolist()]
-        return with_noise(Draws.of([self.instances[place] for place in places]), self.noise, keys)
+        return _with_noise(Draws.of([self.instances[place] for place in places]), self.noise, keys)
 
 
 def require_noise(noise: float) -> None:
@@ -240,7 +240,7 @@ def require_noise(noise: float) -> None:
         raise InputError(f"noise must be between 0 and 5, not {noise!r}")
 
 
-def with_noise(draws: Draws, noise: float, keys: Keys) -> Draws:
+def _with_noise(draws: Draws, noise: float, keys: Keys) -> Draws:
     """Each request count is multiplied, in place, by a log-normal factor of mean 1."""
     if noise:
         _add_noise(draws.requests, _lognormal(float(np.exp(-(noise**2) / 2)), noise), keys)
@@ -275,3 +275,37 @@ class ServerSubset:
             cache_bits=draws.cache_bits.take(kept, axis=1),
             compute_units=draws.compute_units.take(kept, axis=1),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSampler:
+    """The arrays are those of `Instance`, with NaN wherever `base` is to draw the figure."""
+
+    base: Sampler
+    size_bits: Floats
+    workload_units: Floats
+    cache_bits: Floats
+    compute_units: Floats
+    requests: Floats | None = None
+    noise: float = 0.0
+    """On the given requests."""
+
+    def bind(self, setting: Setting) -> Draw:
+        return partial(self._draw, setting, self.base.bind(setting))
+
+    def _draw(self, setting: Setting, draw: Draw, keys: Keys) -> Draws:
+        draws = draw(keys)
+        drawn_sizes = draws.size_bits.copy()
+        for name in ("size_bits", "workload_units", "cache_bits", "compute_units"):
+            given = getattr(self, name)
+            np.copyto(getattr(draws, name), given, where=~np.isnan(given))
+        if self.requests is not None:
+            draws.requests[:] = self.requests
+            return _with_noise(draws, self.noise, ~keys)  # other keys keep it independent of what `base` drew
+        # Each kind keeps the traffic that `base` drew for it, whatever the sizes now are.
+        counts = draws.requests.sum(axis=2)
+        for kind in (setting.coefficients.is_compute, ~setting.coefficients.is_compute):
+            before, after = ((counts * sizes * kind).sum(axis=1) for sizes in (drawn_sizes, draws.size_bits))
+            factors = np.divide(before, after, np.ones(len(keys)), where=after > 0)
+            draws.requests[:, kind] *= factors[:, None, None]
+        return draws

@@ -22,6 +22,7 @@ from sdncc_env.model.network import MAX_LINKS, require_within
 from sdncc_env.scenarios import units
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S
 
+_COLUMNS = ("rtt", "latency", "length")
 _ROUNDS = 4
 _LEAST_S = 1e-12  # scipy takes 0 for no link
 
@@ -58,7 +59,7 @@ def _thinned(latency_s: Floats, context: ImportContext) -> Bools:
     is_measured = np.isfinite(latency_s)
     hosts = np.arange(len(latency_s))[:, None]
     lengths = np.where(is_measured, latency_s, 0)
-    is_link = minimum_spanning_tree(csr_array(np.triu(lengths))).toarray() > 0
+    is_link: Bools = minimum_spanning_tree(csr_array(np.triu(lengths))).toarray() > 0
     each = (MAX_LINKS // len(hosts) - 1) // _ROUNDS
     urgency = -latency_s
     for _ in range(_ROUNDS):
@@ -71,8 +72,7 @@ def _thinned(latency_s: Floats, context: ImportContext) -> Bools:
         f"kept {is_link.sum() // 2:,} of {is_measured.sum() // 2:,} pairs as links, for the limit; a route "
         f"takes {median:.2f} times the measured latency at the median, and {high:.2f} at the 95th percentile"
     )
-    found: Bools = is_link
-    return found
+    return is_link
 
 
 def has_empty_diagonal(matrix: Matrix) -> bool:
@@ -85,12 +85,8 @@ def has_empty_diagonal(matrix: Matrix) -> bool:
 def _meaning(matrix: Matrix, context: ImportContext) -> tuple[str, str]:
     """The column that the figures would be in a table, and their unit."""
     words = [matrix.unit, *(word for word in re.findall(r"[^\W\d_]+", matrix.title) if word != "min")]
-    stated = [
-        (column, word) for word in words for column in ("latency", "length") if is_unit_of(column, word)
-    ]
-    given = [
-        (column, context.units[column]) for column in ("rtt", "latency", "length") if column in context.units
-    ]
+    stated = [(column, word) for word in words for column in _COLUMNS[1:] if is_unit_of(column, word)]
+    given = [(column, context.units[column]) for column in _COLUMNS if column in context.units]
     if not stated and not given:
         raise InputError(
             "this is a matrix, but it gives no unit; pass --unit latency=ms for one-way latencies, "

@@ -43,7 +43,7 @@ _SITE_COLUMNS = {
     ),
     **NODE_COLUMNS,
 }
-EDGE_FIELDS = {"workpers": "work_per_s", "energyprice": "energy_price"}
+_NODES_FIELDS = SITE_FIELDS | {"workpers": "work_per_s", "energyprice": "energy_price"}
 _NODES_COLUMNS = _SITE_COLUMNS | {"workpers": Column(), "energyprice": Column()}
 _NODES_LAYOUT = Layout(_NODES_COLUMNS, [("node",)], max_bytes=MAX_SHORT_TABLE_BYTES)
 _PLACE_COLUMNS = {
@@ -99,7 +99,7 @@ def apply_nodes_table(graph: Topology, source: Source, names: Names, context: Im
         table = Table(source, _NODES_LAYOUT, context)
         if graph.is_measured:
             _label_column(table)
-        if not any(column in table for column in (*NODE_COLUMNS, *EDGE_FIELDS, "label")):
+        if not any(column in table for column in (*NODE_COLUMNS, *_NODES_FIELDS, "label")):
             raise table.header_error(f"expected one of the columns {', '.join(NODE_COLUMNS)} (--column)")
         if not any(site.cache_bits or site.compute_units for site in graph.sites):
             _refuse_unread_capacities(table)
@@ -110,11 +110,10 @@ def apply_nodes_table(graph: Topology, source: Source, names: Names, context: Im
             rows = rows.only(is_known)
         sites = [graph.sites[node] for node in rows.read("node", lambda cell: names.find(name_in(cell)))]
         rows.require_unique([site.name for site in sites])
-        fields = SITE_FIELDS | EDGE_FIELDS
-        for column in filter(table.__contains__, fields):
+        for column in [column for column in _NODES_FIELDS if column in table]:
             given = dict(zip((site.id for site in sites), table.figures(rows, column), strict=True))
             for site in graph.sites:
-                setattr(site, fields[column], given.get(site.id))
+                setattr(site, _NODES_FIELDS[column], given.get(site.id))
         for site, place, label in zip(sites, _places(rows), rows.texts("label"), strict=True):
             site.place = place or site.place
             site.name = tidy(label) or site.name
@@ -128,7 +127,8 @@ def _places(rows: Block) -> Iterator[Position | None]:
             spaced = re.sub(r"\s*[/;]\s*|,\s*|\s+", " ", both.strip("() "), count=1)
             latitude, _, longitude = spaced.partition(" ")
         with blame(f"line {line}"):
-            yield place_of(longitude.strip() or None, latitude.strip() or None)
+            place = place_of(longitude.strip() or None, latitude.strip() or None)
+        yield place
 
 
 def _distinct_rows(table: Table) -> Iterator[tuple[Block, Ints]]:
