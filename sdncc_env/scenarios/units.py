@@ -97,6 +97,7 @@ def is_unit(unit: str, dimension: Dimension) -> bool:
     return False
 
 
+@lru_cache(maxsize=256)
 def split(text: str) -> tuple[str, str] | None:
     """A quantity's digits and unit, if it is one."""
     if len(text) > _LONGEST_QUANTITY:
@@ -107,7 +108,8 @@ def split(text: str) -> tuple[str, str] | None:
     return (match[1], match[2] or "") if match else None
 
 
-def readings(digits: str) -> dict[str, Decimal]:
+@lru_cache(maxsize=256)
+def readings(digits: str) -> Mapping[str, Decimal]:
     """The number under each decimal mark, "point" or "comma", that it makes sense with."""
     spellings = {"point": digits, "comma": digits.translate(_SWAP_MARKS)}
     return {

@@ -144,7 +144,7 @@ class _Reader:
             except tarfile.TarError as error:
                 raise InputError(f"the archive is damaged: {error}") from None
 
-    def _at_ends(self, row: Ints, ends: list[Ints] | list[int], values: Floats) -> Floats:
+    def _at_ends(self, row: Ints, ends: list[Ints], values: Floats) -> Floats:
         if not ((values >= 0) & (values <= MAX_FIGURE)).all():
             raise InputError("traffic must be finite numbers, 0 or more")
         times = int(row.max(initial=0)) + 1
@@ -227,7 +227,8 @@ class _Reader:
             time_s, row = np.unique(row_s, return_inverse=True)
             traffic = np.zeros((len(time_s), self._count))
             for position, ends in titled.items():
-                traffic += self._at_ends(row, ends, _amounts(table, block, f"demand {position}"))
+                nodes = [np.full(len(row), end) for end in ends]
+                traffic += self._at_ends(row, nodes, _amounts(table, block, f"demand {position}"))
             if not titled:
                 nodes = [block.array(column, self._find) for column in named]
                 traffic = self._at_ends(row, nodes, _amounts(table, block, "demand"))

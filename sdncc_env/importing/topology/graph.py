@@ -176,8 +176,10 @@ class Fields(NamedTuple):
     def figure(self, column: str) -> float | None:
         if column not in self.values:
             return None
-        with blame(column):
+        try:  # `blame` would be slow for each cell of a long list
             return units.column_figure(column, self.values[column], self.bare_units, self.decimal_mark)
+        except InputError as error:
+            raise InputError(f"{column}: {error}") from None
 
 
 def link_units(given: Mapping[str, str]) -> dict[str, str]:
