@@ -179,8 +179,8 @@ def test_what_is_nearly_a_matrix_is_refused(load, write, content, cause):
 
 
 def test_numbered_hosts_are_not_taken_for_an_index(load, links, write):
-    found = links(load(write("net.csv", ",7,8,9\n7,,5,4\n8,5,,6\n9,4,6,\n"), **MS))
-    assert found == {("7", "8"): (5, INF), ("7", "9"): (4, INF), ("8", "9"): (6, INF)}
+    found = links(load(write("net.csv", ",1,2,3\n1,,5,4\n2,5,,6\n3,4,6,\n"), **MS))
+    assert found == {("1", "2"): (5, INF), ("1", "3"): (4, INF), ("2", "3"): (6, INF)}
 
 
 def test_a_frame_is_a_matrix_too(load, links, tmp_path):
