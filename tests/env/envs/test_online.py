@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from sdncc_env import InputError, instance_from_dict, score
+from sdncc_env import InputError, instance_from_dict, score, violations
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.dynamic.migration import fetch_cost
 from sdncc_env.envs.observation import cost_unit
@@ -41,6 +41,10 @@ def test_any_action_gives_a_placement_that_fits_and_costs_what_it_does_in_dynami
     for t in range(12):
         _, reward, ended, _, _ = online.step(flips(online, random, 0.4))
         placement = online.batch.plan(0)[-1]
+        instance = online.day.instance(t)
+        # This selection needs no copies, so only the placement can be at fault.
+        from_origin = score(instance, instance.empty_placement()).selection
+        assert violations(instance, placement, from_origin) == []
         assert ended == (t == 11)
         assert [dynamic.step(edit)[1] for edit in dynamic.encode(placement)][-1] == pytest.approx(
             reward, 1e-9
