@@ -83,11 +83,6 @@ class Description(RebuiltOnCopy):
         )
         return frozen_parts(coefficients)
 
-    @property
-    def tariff(self) -> CostCoefficients:
-        """`coefficients`, by its name in 0.1."""
-        return self.coefficients
-
     @cached_property
     def is_origin_only(self) -> Bools:
         """Whether each service is among `origin_only`, (K,)."""

@@ -1,12 +1,11 @@
 """The task Dynamic."""
 
-from sdncc_env.dynamic.situation import Situation
 from sdncc_env.envs.dynamic.env import DynamicEnv, DynamicVectorEnv
 from sdncc_env.envs.observation import COMPACT_SCENARIOS
 from sdncc_env.envs.task import Task
 from sdncc_env.scenarios.builtin import BUILTIN
 
-__all__ = ["TASK", "DynamicEnv", "DynamicVectorEnv", "Situation"]
+__all__ = ["TASK", "DynamicEnv", "DynamicVectorEnv"]
 
 # A day of `large` has nearly 4 million placement variables: too many to give a reference worth the name.
 _PRESETS = {
