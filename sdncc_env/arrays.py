@@ -1,8 +1,9 @@
 """Array types, read-only arrays, and the decorators that compile loops over arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, TypeVar, cast
+from functools import cache
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,45 @@ Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Keys = NDArray[np.uint64]
+Floats32 = NDArray[np.float32]
+Ints16 = NDArray[np.int16]
+Mask = NDArray[np.int8]
+Indices = NDArray[np.uint32]
+"""Unsigned, which spares compiled code a test for negative indices."""
+
+_DTYPES: dict[Any, str] = {
+    Bools: "bool",
+    Floats: "float64",
+    Floats32: "float32",
+    Ints: "int64",
+    Ints16: "int16",
+    Mask: "int8",
+    Indices: "uint32",
+}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Parts = TypeVar("_Parts", bound=tuple[Any, ...])
+
+
+@cache
+def _layout(kind: Any) -> dict[str, tuple[Any, ...]]:
+    """Each field's type, followed by its axes."""
+    hints = get_type_hints(kind, include_extras=True)
+    return {
+        name: get_args(hint) if get_origin(hint) is Annotated else (hint,) for name, hint in hints.items()
+    }
+
+
+def zeros(kind: type[_Parts], sizes: Mapping[str, int], *leading: int, **given: Any) -> _Parts:
+    """A named tuple of new arrays, as its fields declare them, but for those that are `given`.
+
+    `room: Annotated[Floats, 2, "S"]` has the shape `(*leading, 2, sizes["S"])`.
+    """
+    for name, (array_type, *axes) in _layout(kind).items():
+        if name not in given:
+            shape = [sizes[axis] if isinstance(axis, str) else axis for axis in axes]
+            given[name] = np.zeros((*leading, *shape), _DTYPES[array_type])
+    return kind(**given)
 
 
 def frozen(values: Array) -> Array:

@@ -1,11 +1,11 @@
 """How a period with edge parts is observed: as its compiled costs and prices, whatever parts made them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Floats, Ints, inner_kernel, kernel
+from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, kernel, zeros
 from sdncc_env.envs.observation import CEILING, demand_sum, per_mean
 from sdncc_env.envs.periods import Group
 from sdncc_env.model.capacity import Limits, add_tolls
@@ -25,25 +25,22 @@ def require_plain(entries: Mapping[str, Any], what: str) -> None:
 
 
 class EdgeView(NamedTuple):
-    """Float32, with a leading batch axis."""
+    """With a leading batch axis."""
 
-    service_class: Array  # (K,)
-    holding_cost: Array  # (K, S) in the unit of `copy_cost`
-    delivery_cost: Array  # (C, S + 1, U) in the unit of `route_cost`, and at most that of not serving
-    energy_price: Array  # (S + 1,)
-    resource_capacity: Array  # (L,) in the unit of `link_capacity`
-    resource_price: Array  # (L,)
-    delivery_price: Array  # (C, S + 1, U) what the resources' prices add to `delivery_cost`
+    service_class: Annotated[Floats32, "K"]
+    holding_cost: Annotated[Floats32, "K", "S"]  # in the unit of `copy_cost`
+    delivery_cost: Annotated[Floats32, "C", "S + 1", "U"]  # as `route_cost`, up to that of not serving
+    energy_price: Annotated[Floats32, "S + 1"]
+    resource_capacity: Annotated[Floats32, "L"]  # in the unit of `link_capacity`
+    resource_price: Annotated[Floats32, "L"]
+    delivery_price: Annotated[Floats32, "C", "S + 1", "U"]  # what those prices add to `delivery_cost`
 
     @classmethod
     def of(cls, setting: Setting, count: int) -> "EdgeView | None":
         """None for the paper's model, whose entries stay as stored agents know them."""
         if setting.compiler.is_plain:
             return None
-        (services, servers, users), resources = setting.shape, (setting.resource_count,)
-        routes = setting.compiler.shape[0], servers + 1, users
-        shapes = (services,), (services, servers), routes, (servers + 1,), resources, resources, routes
-        view = cls(*(np.zeros((count, *shape), np.float32) for shape in shapes))
+        view = zeros(cls, setting.sizes, count)
         view.service_class[:], view.energy_price[:] = setting.compiler.class_of, setting.energy_price
         return view
 

@@ -5,12 +5,12 @@ service at a user, the mean cost of a bit from the origin, and the mean capacity
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Floats, Ints, inner_kernel
+from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, zeros
 from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import Limits, footprint, too_large_for, usable
 from sdncc_env.model.cost import ANYWHERE, Costs, copy_cost, sum_of
@@ -26,19 +26,17 @@ _SIGNED = ("saving", "gain")
 
 
 class InstanceView(NamedTuple):
-    """The part of the observation that a new instance changes. Float32, with a leading batch axis."""
+    """The part of the observation that a new instance changes. It has a leading batch axis."""
 
-    demand: Array  # (K, U)
-    copy_cost: Array  # (K,) in units of serving a mean service from the origin
-    size: Array  # (K,) a copy's footprint
-    capacity: Array  # (2, S) cache, then compute
-    link_capacity: Array  # (L,) in units of a mean service's demand
+    demand: Annotated[Floats32, "K", "U"]
+    copy_cost: Annotated[Floats32, "K"]  # in units of serving a mean service from the origin
+    size: Annotated[Floats32, "K"]  # a copy's footprint
+    capacity: Annotated[Floats32, 2, "S"]  # cache, then compute
+    link_capacity: Annotated[Floats32, "L"]  # in units of a mean service's demand
 
     @classmethod
     def zeros(cls, setting: Setting, count: int) -> "InstanceView":
-        services, servers, users = setting.shape
-        shapes = (services, users), (services,), (services,), (2, servers), (setting.resource_count,)
-        return cls(*(np.zeros((count, *shape), np.float32) for shape in shapes))
+        return zeros(cls, setting.sizes, count)
 
 
 def require_switches(**switches: object) -> None:

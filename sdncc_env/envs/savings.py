@@ -1,11 +1,11 @@
 """The optional entries that say what each copy would save, and how much of the room left it would take."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Floats, Ints, inlined_kernel, kernel
+from sdncc_env.arrays import Array, Floats, Floats32, Ints, inlined_kernel, kernel, zeros
 from sdncc_env.envs.observation import CEILING, demand_sum, footprint_of, per_mean
 from sdncc_env.model.capacity import Limits, add_tolls
 from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, saving
@@ -17,19 +17,19 @@ NO_SERVICE, EVERY_SERVICE = -1, -2
 """In place of the one service whose copies have changed."""
 
 
-class Savings(NamedTuple):
-    saving: Array  # (batch, K, S) float32
-    saving_to_best: Array  # (batch, K, S) float32
-    size_to_room: Array  # (batch, K, S) float32
+class SavingsView(NamedTuple):
+    """`savings=True` in Placement and Joint. All but the scratch space have a leading batch axis."""
+
+    saving: Annotated[Floats32, "K", "S"]
+    saving_to_best: Annotated[Floats32, "K", "S"]
+    size_to_room: Annotated[Floats32, "K", "S"]
     tolled: Floats  # (C, S + 2, U) scratch
     cheapest: Floats  # (U,) scratch
 
     @classmethod
-    def zeros(cls, setting: Setting, count: int) -> "Savings":
-        services, servers, users = setting.shape
-        shown = (np.zeros((count, services, servers), np.float32) for _ in range(3))
-        tolled = setting.compiler.unpriced.route_cost.copy()
-        return cls._make([*shown, tolled, np.zeros(users)])
+    def of(cls, setting: Setting, count: int) -> "SavingsView":
+        tolled, cheapest = setting.compiler.unpriced.route_cost.copy(), np.zeros(setting.sizes["U"])
+        return zeros(cls, setting.sizes, count, tolled=tolled, cheapest=cheapest)
 
     def observation(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("saving", "saving_to_best", "size_to_room")}
@@ -37,7 +37,7 @@ class Savings(NamedTuple):
 
 @inlined_kernel
 def _show_service(
-    costs: Costs, draws: Draws, row: int, k: int, held: Array, scale: float, view: Savings
+    costs: Costs, draws: Draws, row: int, k: int, held: Array, scale: float, view: SavingsView
 ) -> None:
     tolled, cheapest, size_bits = view.tolled[costs.class_of[k]], view.cheapest, draws.size_bits[row, k]
     find_cheapest(tolled, held, NO_SERVER, cheapest)
@@ -59,7 +59,7 @@ def show_savings(
     toll: Floats,
     changed: Ints,
     rows: Ints,
-    view: Savings,
+    view: SavingsView,
 ) -> None:
     """Bring `rows` up to date. `placement`, `room`, `toll` and the `changed` service have a batch axis."""
     services, servers = placement.shape[1:]

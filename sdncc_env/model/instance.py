@@ -61,6 +61,13 @@ class Setting(Description):
         """L."""
         return len(self.compiler.resources)
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis that `arrays.zeros` may be asked for."""
+        (services, servers, users), (classes, ways, _) = self.shape, self.compiler.shape
+        sizes = {"K": services, "S": servers, "U": users, "C": classes, "W": ways, "L": self.resource_count}
+        return sizes | {"S + 1": servers + 1, "C × W": classes * ways, "actions": services * servers + 1}
+
     @cached_property
     def energy_price(self) -> Floats:
         """The factor on the energy spent at each server, then at the origin, (S + 1,)."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints
+from sdncc_env.arrays import Array, Bools, Floats, Ints, zeros
 from sdncc_env.dynamic.calendar import Calendar
 from sdncc_env.dynamic.clock import zone_offsets_s
 from sdncc_env.dynamic.day import Day
@@ -57,11 +57,13 @@ class DayBatch(Batch):
         self._drawn: dict[int, Day] = {}
         self._revealed: dict[int, tuple[Floats, int]] = {}
         self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
-        self._days = rules.Days.zeros(setting, self.calendar.periods, size)
+        sizes = setting.sizes | {"T": self.calendar.periods, "itemised": services if self._itemised else 0}
+        self._days = zeros(rules.Days, sizes, size)
         self._clock = Clock(setting.duration_s, zone_offsets_s(setting.network), np.zeros(size))
-        self._memory = Memory.zeros(size, services, users)
-        self._state = state = rules.State.zeros(setting, self.calendar.periods, size, self._itemised)
-        self._seen = DayView.zeros(setting, size)
+        self._memory = zeros(Memory, sizes, size)
+        self._state = state = zeros(rules.State, sizes, size)
+        self._seen = zeros(DayView, sizes, size)
+        self._seen.action_mask[:] = 1
         self.terms, self.cost, self.reward = state.terms, state.cost, state.reward
         self.period, self.migration = state.period, state.migration
         self.terminated, self.truncated = state.terminated, np.zeros(size, np.bool_)

@@ -1,19 +1,17 @@
 """What an agent is shown of a day: the last few periods, fading averages of demand, and the time."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-
-from sdncc_env.arrays import Array, Bools, Floats, inlined_kernel, inner_kernel
+from sdncc_env.arrays import Array, Bools, Floats, Floats32, Mask, inlined_kernel, inner_kernel
 from sdncc_env.dynamic.clock import DAY_S
 from sdncc_env.envs.observation import CEILING, InstanceView
 from sdncc_env.model.cost import sum_of
-from sdncc_env.model.instance import Setting
 from sdncc_env.scenarios.sampler import Draws
 
 RECENT_PERIODS = 3
 HALF_LIVES = (2.0, 8.0, 32.0)
 """Of the averages, in periods."""
+AVERAGES = len(HALF_LIVES)
 
 
 class Clock(NamedTuple):
@@ -25,36 +23,24 @@ class Clock(NamedTuple):
 class DayView(NamedTuple):
     """What the observation has besides an `InstanceView`, in its units."""
 
-    history: Array  # (5, K, U) the two periods before `demand`, then the averages
-    request_size: Array  # (K,) the demand of one request
-    migration_cost: Array  # (K, S) of a new copy, in the units of `copy_cost`
-    placement: Array  # (K, S)
-    committed: Array  # (K, S)
-    room: Array  # (2, S)
-    local_time: Array  # (U,) as a fraction of a day
-    progress: Array  # (1,) the fraction of the episode that is over
-    action_mask: Array  # (K × S + 1,) int8
-
-    @classmethod
-    def zeros(cls, setting: Setting, count: int) -> "DayView":
-        services, servers, users = setting.shape
-        history, cells = (RECENT_PERIODS - 1 + len(HALF_LIVES), services, users), (services, servers)
-        shapes = history, (services,), cells, cells, cells, (2, servers), (users,), (1,)
-        figures = [np.zeros((count, *shape), np.float32) for shape in shapes]
-        return cls._make([*figures, np.ones((count, services * servers + 1), np.int8)])
+    history: Annotated[Floats32, RECENT_PERIODS - 1 + AVERAGES, "K", "U"]
+    """The two periods before `demand`, then the averages."""
+    request_size: Annotated[Floats32, "K"]  # the demand of one request
+    migration_cost: Annotated[Floats32, "K", "S"]  # of a new copy, in the units of `copy_cost`
+    placement: Annotated[Floats32, "K", "S"]
+    committed: Annotated[Floats32, "K", "S"]
+    room: Annotated[Floats32, 2, "S"]
+    local_time: Annotated[Floats32, "U"]  # as a fraction of a day
+    progress: Annotated[Floats32, 1]  # the fraction of the episode that is over
+    action_mask: Annotated[Mask, "actions"]
 
 
 class Memory(NamedTuple):
     """In requests, with a leading batch axis."""
 
-    recent: Floats  # (RECENT_PERIODS, K, U) latest first
-    averages: Floats  # (len(HALF_LIVES), K, U)
-    weights: Floats  # (len(HALF_LIVES),) what each average's terms weigh in all
-
-    @classmethod
-    def zeros(cls, count: int, services: int, users: int) -> "Memory":
-        shapes = (RECENT_PERIODS, services, users), (len(HALF_LIVES), services, users), (len(HALF_LIVES),)
-        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+    recent: Annotated[Floats, RECENT_PERIODS, "K", "U"]  # latest first
+    averages: Annotated[Floats, AVERAGES, "K", "U"]
+    weights: Annotated[Floats, AVERAGES]  # what each average's terms weigh in all
 
 
 @inner_kernel
@@ -98,7 +84,7 @@ def show_demand(draws: Draws, memory: Memory, view: InstanceView, seen: DayView,
     _show_scaled(memory.recent[row, 0], size_bits, per_bit, view.demand[row])
     for age in range(1, RECENT_PERIODS):
         _show_scaled(memory.recent[row, age], size_bits, per_bit, history[age - 1])
-    for i in range(len(HALF_LIVES)):
+    for i in range(AVERAGES):
         _show_scaled(memory.averages[row, i], size_bits, per_bit, history[RECENT_PERIODS - 1 + i])
     return per_bit
 

@@ -1,6 +1,6 @@
 """The compiled rules of Dynamic: edit a placement, settle a period, and open the next."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from sdncc_env.envs.dynamic.observation import (
 from sdncc_env.envs.observation import InstanceView, footprint_of, show
 from sdncc_env.model.capacity import Limits, binds, charged_per_bit, usable
 from sdncc_env.model.cost import TERM_COUNT, Costs, charge, first_way, total
-from sdncc_env.model.instance import Setting
 from sdncc_env.model.selection import find_nearest_ways
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
@@ -28,18 +27,9 @@ from sdncc_env.scenarios.sampler import Draws
 class Days(NamedTuple):
     """The arrays of each row's `Day`."""
 
-    requests: Floats  # (T, K, U)
-    up: Bools  # (T, S)
-    migration_prices: Floats  # (K, S + 1, S) at the coming period's energy prices
-
-    @classmethod
-    def zeros(cls, setting: Setting, periods: int, count: int) -> "Days":
-        services, servers, users = setting.shape
-        return cls(
-            np.zeros((count, periods, services, users)),
-            np.ones((count, periods, servers), np.bool_),
-            np.zeros((count, services, servers + 1, servers)),
-        )
+    requests: Annotated[Floats, "T", "K", "U"]
+    up: Annotated[Bools, "T", "S"]
+    migration_prices: Annotated[Floats, "K", "S + 1", "S"]  # at the coming period's energy prices
 
 
 class State(NamedTuple):
@@ -47,50 +37,23 @@ class State(NamedTuple):
 
     period: Ints  # how many have been committed
     steps: Ints  # in this period
-    held: Bools  # (K, S) with this period's edits
-    committed: Bools  # (K, S) without them
-    plan: Bools  # (T, K, S) the placements that have been charged
-    room: Floats  # (2, S) what `held` leaves
-    room_scale: Floats  # (2,) from room to its observation
-    period_terms: Floats  # (TERM_COUNT,) of the period being settled
-    link_bits: Floats  # (L,) likewise
+    held: Annotated[Bools, "K", "S"]  # with this period's edits
+    committed: Annotated[Bools, "K", "S"]  # without them
+    plan: Annotated[Bools, "T", "K", "S"]  # the placements that have been charged
+    room: Annotated[Floats, 2, "S"]  # what `held` leaves
+    room_scale: Annotated[Floats, 2]  # from room to its observation
+    period_terms: Annotated[Floats, TERM_COUNT]  # of the period being settled
+    link_bits: Annotated[Floats, "L"]  # likewise
     binding: Bools  # likewise, whether the selection LP was needed
-    delivery: Floats  # (K, U) likewise, the joules of each demand; (0, U) unless it is wanted
-    toll: Floats  # (L,) this and the next are the `Basis` of the last selection LP
-    splits: Ints
-    terms: Floats  # (TERM_COUNT,) this and the next two are the day's so far
+    delivery: Annotated[Floats, "itemised", "U"]  # likewise, each demand's joules, for all services or none
+    toll: Annotated[Floats, "L"]  # this and the next are the `Basis` of the last selection LP
+    splits: Annotated[Ints, "L", 4]
+    terms: Annotated[Floats, TERM_COUNT]  # this and the next two are the day's so far
     migration: Floats
     cost: Floats
     reward_unit: Floats
     reward: Floats
     terminated: Bools
-
-    @classmethod
-    def zeros(cls, setting: Setting, periods: int, count: int, itemised: bool) -> "State":
-        services, servers, users = setting.shape
-        cells = count, services, servers
-        basis = Basis.cold(setting.resource_count, count)
-        return cls(
-            period=np.zeros(count, np.int64),
-            steps=np.zeros(count, np.int64),
-            held=np.zeros(cells, np.bool_),
-            committed=np.zeros(cells, np.bool_),
-            plan=np.zeros((count, periods, services, servers), np.bool_),
-            room=np.zeros((count, 2, servers)),
-            room_scale=np.zeros((count, 2)),
-            period_terms=np.zeros((count, TERM_COUNT)),
-            link_bits=np.zeros((count, setting.resource_count)),
-            binding=np.zeros(count, np.bool_),
-            delivery=np.zeros((count, services if itemised else 0, users)),
-            toll=basis.toll,
-            splits=basis.splits,
-            terms=np.zeros((count, TERM_COUNT)),
-            migration=np.zeros(count),
-            cost=np.zeros(count),
-            reward_unit=np.ones(count),
-            reward=np.zeros(count),
-            terminated=np.zeros(count, np.bool_),
-        )
 
 
 @inlined_kernel

@@ -19,7 +19,7 @@ from sdncc_env.envs.observation import (
     store,
 )
 from sdncc_env.envs.periods import Group, Periods
-from sdncc_env.envs.savings import EVERY_SERVICE, Savings, show_savings
+from sdncc_env.envs.savings import EVERY_SERVICE, SavingsView, show_savings
 from sdncc_env.errors import InputError, require_choice, require_integer
 from sdncc_env.model.cost import TERM_COUNT
 from sdncc_env.model.instance import Instance
@@ -65,7 +65,7 @@ class JointBatch(Batch):
         self._periods, self._edge_view = Periods(setting, size), EdgeView.of(setting, size)
         self._draws = Draws.zeros(setting, size)
         self._view = InstanceView.zeros(setting, size)
-        self._savings = Savings.zeros(setting, size) if savings else None
+        self._savings = SavingsView.of(setting, size) if savings else None
         self._period = np.zeros(size, np.int64)
         self._origin_cost = np.zeros(size)
         self._room = np.zeros((size, 2, servers))

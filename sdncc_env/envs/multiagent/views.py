@@ -1,12 +1,12 @@
 """Each server's observation. It is Online's, of only as much of the day as the server can see."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, kernel
-from sdncc_env.envs.dynamic.observation import HALF_LIVES, Memory, show_fetch_costs
+from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, kernel, zeros
+from sdncc_env.envs.dynamic.observation import AVERAGES, Memory, show_fetch_costs
 from sdncc_env.envs.dynamic.rules import Days, State
 from sdncc_env.envs.multiagent.sight import Sight
 from sdncc_env.envs.observation import CEILING, cost_unit, require_switches, space_of
@@ -20,12 +20,12 @@ from sdncc_env.scenarios.keys import key_of
 class _Seen(NamedTuple):
     """In Online's shapes, with a row for each day and server."""
 
-    demand: Array  # (K, U)
-    history: Array  # (3, K, U)
-    placement: Array  # (K, S)
-    migration_cost: Array  # (K, S)
-    copy_cost: Array  # (K,)
-    capacity: Array  # (2, S)
+    demand: Annotated[Floats32, "K", "U"]
+    history: Annotated[Floats32, AVERAGES, "K", "U"]
+    placement: Annotated[Floats32, "K", "S"]
+    migration_cost: Annotated[Floats32, "K", "S"]
+    copy_cost: Annotated[Floats32, "K"]
+    capacity: Annotated[Floats32, 2, "S"]
 
 
 @kernel
@@ -102,10 +102,8 @@ class Views:
         per_bit = 1 / usual_bits if usual_bits else 1.0
         self._units = float(per_bit), float(per_bit / max(users, 1) / cost_unit(setting))
 
-        history, cells = (len(HALF_LIVES), services, users), (services, servers)
-        shapes = (services, users), history, cells, cells, (services,), (2, servers)
-        self._seen = _Seen(*(np.zeros((agents, *shape), np.float32) for shape in shapes))
-        self._averages = np.zeros((agents, *history))
+        self._seen = zeros(_Seen, setting.sizes, agents)
+        self._averages = np.zeros(self._seen.history.shape)
         self._drawn = batch.observation.keys() & {"size", "delivery_cost"}
         fixed = batch.observation.keys() & {"is_compute", "route_cost", "unserved_cost", "service_class"}
         self._whole = self._seen._asdict() | {

@@ -1,13 +1,14 @@
 """The compiled arithmetic behind `savings=True`. It reads observations alone, in their units."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sdncc_env.arrays import (
     Array,
     Bools,
+    Floats32,
     Ints,
     inlined_kernel,
     inlined_simd_kernel,
@@ -15,7 +16,7 @@ from sdncc_env.arrays import (
     simd_kernel,
 )
 from sdncc_env.envs.observation import CEILING
-from sdncc_env.envs.online.congestion import Traffic, add_risks, expect_loads, overflow_chance
+from sdncc_env.envs.online.congestion import Loads, add_risks, expect_loads, overflow_chance
 from sdncc_env.envs.online.room import is_denser
 from sdncc_env.model.capacity import Limits
 
@@ -56,45 +57,35 @@ class Seen(NamedTuple):
 class Shown(NamedTuple):
     """The entries that are written, with a leading batch axis."""
 
-    saving: Array  # (3, K, S)
-    gain: Array  # (3, K, S)
-    is_best: Array  # (2, K, S)
-    gain_to_best: Array  # (K, S)
-    link_price: Array  # (L,)
+    saving: Annotated[Floats32, 3, "K", "S"]
+    gain: Annotated[Floats32, 3, "K", "S"]
+    is_best: Annotated[Floats32, 2, "K", "S"]
+    gain_to_best: Annotated[Floats32, "K", "S"]
+    link_price: Annotated[Floats32, "L"]
 
 
 class Work(NamedTuple):
     """Scratch space for one row."""
 
-    held: Bools  # (K, S)
-    flow: Array  # (K, U) the forecast, in units of a mean service's demand
-    cost: Array  # (S + 1, U) of a unit of one service's flow, with risks and prices
-    first: Array  # (U,) the cheapest source's cost
-    second: Array  # (U,) the cost without that source. The origin always stays
-    saving: Array  # (3, K, S) this and `gain` are what is shown, before the root
-    gain: Array  # (3, K, S)
-    value: Array  # (K, S) of having the copy, on the forecast
-    takeover: Array  # (K, S + 1, S) what a new copy would save besides, if this holder left
-    pushed: Array  # (K, S) the loss of what a new copy would push out
-    loss: Array  # (K, S) of a held copy, if it may move elsewhere
-    room: Array  # (K,) what is left on one server beside a new copy
-    lost: Array  # (K,) and what that has pushed out
-    best_on_server: Array  # (2, S)
-    holders: Ints  # (K, S) each service's servers with a copy come first
-    holder_count: Ints  # (K,)
-    source: Ints  # (U,) the cheapest
-    queue: Ints  # (2, K, S) each room's copies, in the order in which they would keep their place
-    queue_length: Ints  # (2, S)
-
-    @classmethod
-    def zeros(cls, services: int, servers: int, users: int) -> "Work":
-        cells = services, servers
-        by_user = [(services, users), (servers + 1, users), (users,), (users,)]
-        by_cell = [(3, *cells), (3, *cells), cells, (services, servers + 1, servers), cells, cells]
-        by_server = [(services,), (services,), (2, servers)]
-        figures = (np.zeros(shape, np.float32) for shape in (*by_user, *by_cell, *by_server))
-        shapes = cells, (services,), (users,), (2, *cells), (2, servers)
-        return cls._make([np.zeros(cells, np.bool_), *figures, *(np.zeros(one, np.int64) for one in shapes)])
+    held: Annotated[Bools, "K", "S"]
+    flow: Annotated[Floats32, "K", "U"]  # the forecast, in units of a mean service's demand
+    cost: Annotated[Floats32, "S + 1", "U"]  # of a unit of one service's flow, with risks and prices
+    first: Annotated[Floats32, "U"]  # the cheapest source's cost
+    second: Annotated[Floats32, "U"]  # the cost without that source. The origin always stays
+    saving: Annotated[Floats32, 3, "K", "S"]  # this and `gain` are what is shown, before the root
+    gain: Annotated[Floats32, 3, "K", "S"]
+    value: Annotated[Floats32, "K", "S"]  # of having the copy, on the forecast
+    takeover: Annotated[Floats32, "K", "S + 1", "S"]  # what a new copy saves besides if this holder leaves
+    pushed: Annotated[Floats32, "K", "S"]  # the loss of what a new copy would push out
+    loss: Annotated[Floats32, "K", "S"]  # of a held copy, if it may move elsewhere
+    room: Annotated[Floats32, "K"]  # what is left on one server beside a new copy
+    lost: Annotated[Floats32, "K"]  # and what that has pushed out
+    best_on_server: Annotated[Floats32, 2, "S"]
+    holders: Annotated[Ints, "K", "S"]  # each service's servers with a copy come first
+    holder_count: Annotated[Ints, "K"]
+    source: Annotated[Ints, "U"]  # the cheapest
+    queue: Annotated[Ints, 2, "K", "S"]  # each room's copies, in the order in which they keep their place
+    queue_length: Annotated[Ints, 2, "S"]
 
 
 @inlined_kernel
@@ -265,10 +256,10 @@ def _show_roots(figures: Array, shown: Array) -> None:
 
 @simd_kernel
 def show_gains(
-    limits: Limits, seen: Seen, committed: Array, rows: Ints, traffic: Traffic, work: Work, shown: Shown
+    limits: Limits, seen: Seen, committed: Array, rows: Ints, loads: Loads, work: Work, shown: Shown
 ) -> None:
     """Write the `rows` of `shown`. A copy that is not `committed`, (batch, K, S), owes its migration."""
-    (services, servers), users, links = work.held.shape, work.flow.shape[1], len(traffic.load)
+    (services, servers), users, links = work.held.shape, work.flow.shape[1], len(loads.load)
     for row in rows:
         unserved_cost = seen.unserved_cost[row, 0] if links else 0.0
         for k in range(services):
@@ -283,9 +274,9 @@ def show_gains(
                 )
         if links:
             route_cost, capacity = seen.route_cost[row, 0], seen.link_capacity[row]
-            expect_loads(limits, route_cost, unserved_cost, capacity, work.flow, work.held, traffic)
+            expect_loads(limits, route_cost, unserved_cost, capacity, work.flow, work.held, loads)
         for link in range(links):
-            shown.link_price[row, link] = min(unserved_cost * overflow_chance(traffic, link), CEILING)
+            shown.link_price[row, link] = min(unserved_cost * overflow_chance(loads, link), CEILING)
         for k in range(services):
             _save_on_routes(seen, row, k, work)
             c = class_in(seen, row, k)
@@ -296,7 +287,7 @@ def show_gains(
                     work.cost.flat[route] = cost.flat[route] + added
                 cost = work.cost
                 if links:
-                    add_risks(limits, unserved_cost, work.flow, k, traffic, cost)
+                    add_risks(limits, unserved_cost, work.flow, k, loads, cost)
                 _find_two_cheapest(cost, k, work)
             _value_on_forecast(seen, committed, row, k, cost, work)
         _find_gains(seen, row, work)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Ints
-from sdncc_env.envs.online.congestion import Traffic
+from sdncc_env.arrays import Array, Ints, zeros
+from sdncc_env.envs.online.congestion import Loads
 from sdncc_env.envs.online.gains import Seen, Shown, Work, show_gains
 from sdncc_env.model.capacity import Limits
 
@@ -28,11 +28,10 @@ class Savings:
         size, services, servers = observation["placement"].shape
         self._read = {name: observation[name] for name in observation.keys() & READ}
         users, links = observation["demand"].shape[2], self.seen.link_capacity.shape[1]
-        cells = services, servers
-        shapes = (3, *cells), (3, *cells), (2, *cells), cells, (links,)
-        self.shown = Shown(*(np.zeros((size, *shape), np.float32) for shape in shapes))
+        sizes = {"K": services, "S": servers, "S + 1": servers + 1, "U": users, "L": links}
+        self.shown = zeros(Shown, sizes, size)
         self._limits = limits
-        self._scratch = Traffic.zeros(services, users, links), Work.zeros(services, servers, users)
+        self._scratch = zeros(Loads, sizes), zeros(Work, sizes)
         self.entries: dict[str, Array] = self.shown._asdict()
         if not links:
             del self.entries["link_price"]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Ints
+from sdncc_env.arrays import Array, Bools, Ints, zeros
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.edge_view import EdgeView
 from sdncc_env.envs.observation import (
@@ -20,7 +20,7 @@ from sdncc_env.envs.observation import (
 from sdncc_env.envs.periods import Group, Periods
 from sdncc_env.envs.placement import rules
 from sdncc_env.envs.placement.observation import LinkView, show_links
-from sdncc_env.envs.savings import Savings, show_savings
+from sdncc_env.envs.savings import SavingsView, show_savings
 from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import shed_overflow, toll_ways
 from sdncc_env.model.cost import charge
@@ -43,12 +43,13 @@ class PlacementBatch(Batch):
         self._unit_cost = cost_unit(setting)
         self._draws = Draws.zeros(setting, size)
         self._view = InstanceView.zeros(setting, size)
-        self._state = state = rules.State.zeros(setting, size)
+        self._state = state = zeros(rules.State, setting.sizes, size)
+        state.action_mask[:] = 1
         self._bases = Basis.cold(setting.resource_count, size)
         self._periods, self._limited = Periods(setting, size), setting.resource_count > 0
         self._edge_view = EdgeView.of(setting, size)
-        self._link_view = LinkView.zeros(setting, size, prices and self._edge_view is None)
-        self._savings = Savings.zeros(setting, size) if savings else None
+        self._link_view = zeros(LinkView, setting.sizes, size)
+        self._savings = SavingsView.of(setting, size) if savings else None
         self.terms, self.cost, self.reward = state.terms, state.cost, state.reward
         self.terminated, self.truncated = state.terminated, state.truncated
         self.observation = instance_observation(setting, self._view, compact) | {
@@ -60,7 +61,9 @@ class PlacementBatch(Batch):
             self.observation |= self._edge_view.observation(setting)
             self.observation |= {"resource_load": self._link_view.link_load} if self._limited else {}
         elif self._limited:
-            self.observation |= self._link_view.observation()
+            self.observation |= (
+                self._link_view._asdict() if prices else {"link_load": self._link_view.link_load}
+            )
         if self._savings is not None:
             self.observation |= self._savings.observation()
         self.observation_space = space_of(self.observation)

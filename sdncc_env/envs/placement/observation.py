@@ -1,30 +1,18 @@
 """What Placement shows of the limited links: their loads and, if asked, their prices."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-
-from sdncc_env.arrays import Array, Floats, inner_kernel
+from sdncc_env.arrays import Floats, Floats32, inner_kernel
 from sdncc_env.envs.observation import CEILING
-from sdncc_env.model.instance import Setting
 from sdncc_env.model.simplex import Simplex
 
 
 class LinkView(NamedTuple):
-    """Float32, with a leading batch axis. The prices have no entries unless they are observed."""
+    """With a leading batch axis."""
 
-    link_load: Array  # (L,) as a share of capacity
-    link_price: Array  # (L,) in the unit of `route_cost`
-    route_price: Array  # (S + 1, U) the sum of the prices along each route
-
-    @classmethod
-    def zeros(cls, setting: Setting, count: int, prices: bool) -> "LinkView":
-        (_, servers, users), links = setting.shape, setting.resource_count
-        shapes = (links,), (links * prices,), ((servers + 1) * prices, users)
-        return cls(*(np.zeros((count, *shape), np.float32) for shape in shapes))
-
-    def observation(self) -> dict[str, Array]:
-        return self._asdict() if self.link_price.size else {"link_load": self.link_load}
+    link_load: Annotated[Floats32, "L"]  # as a share of capacity
+    link_price: Annotated[Floats32, "L"]  # in the unit of `route_cost`
+    route_price: Annotated[Floats32, "S + 1", "U"]  # the sum of the prices along each route
 
 
 @inner_kernel
@@ -32,10 +20,9 @@ def show_links(
     lp: Simplex, way_cost: Floats, toll: Floats, unit_cost: float, row: int, view: LinkView
 ) -> None:
     """Show the loads and the tolled costs that `lp` holds."""
+    scale = 1 / unit_cost
     for link in range(len(toll)):
         view.link_load[row, link] = min(lp.load[link] / max(lp.limits.capacity_bits[link], 1e-300), 1.0)
-    scale = 1 / unit_cost
-    for link in range(view.link_price.shape[1]):
         view.link_price[row, link] = min(toll[link] * scale, CEILING)
     for source in range(view.route_price.shape[1]):
         for u in range(view.route_price.shape[2]):

@@ -1,10 +1,10 @@
 """The compiled rules of Placement. A step touches one service's row and one server's column."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, kernel
+from sdncc_env.arrays import Bools, Floats, Floats32, Ints, Ints16, Mask, inlined_kernel, inner_kernel, kernel
 from sdncc_env.envs.observation import InstanceView, empty_room, footprint_of, show, write_demand
 from sdncc_env.envs.placement.observation import LinkView, show_links
 from sdncc_env.envs.savings import EVERY_SERVICE, NO_SERVICE
@@ -19,7 +19,6 @@ from sdncc_env.model.cost import (
     sum_of,
     total,
 )
-from sdncc_env.model.instance import Setting
 from sdncc_env.model.selection import last_resort, prefer_if_nearer
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.scenarios.sampler import Draws
@@ -28,12 +27,12 @@ from sdncc_env.scenarios.sampler import Draws
 class State(NamedTuple):
     """The episodes' state, with a leading batch axis."""
 
-    room: Floats  # (2, S)
-    room_scale: Floats  # (2,) from room to its observation
-    kept: Floats  # (K,) the joules of each service's copies
-    nearest: Array  # (K, U) int16, so that a batch stays in the processor's cache
-    service_terms: Floats  # (K, TERM_COUNT) with nearest-copy selection
-    terms: Floats  # (TERM_COUNT,)
+    room: Annotated[Floats, 2, "S"]
+    room_scale: Annotated[Floats, 2]  # from room to its observation
+    kept: Annotated[Floats, "K"]  # the joules of each service's copies
+    nearest: Annotated[Ints16, "K", "U"]  # small, so that a batch stays in the processor's cache
+    service_terms: Annotated[Floats, "K", TERM_COUNT]  # with nearest-copy selection
+    terms: Annotated[Floats, TERM_COUNT]
     cost: Floats
     paid: Floats  # the cost that the rewards so far add up to
     reward_unit: Floats
@@ -42,32 +41,9 @@ class State(NamedTuple):
     changed: Ints  # the service that the last step added a copy of
     terminated: Bools
     truncated: Bools
-    placement: Array  # (K, S) float32; this and the next two are observed as they are
-    room_seen: Array  # (2, S) float32
-    action_mask: Array  # (K × S + 1,) int8
-
-    @classmethod
-    def zeros(cls, setting: Setting, count: int) -> "State":
-        services, servers, users = setting.shape
-        return cls(
-            room=np.zeros((count, 2, servers)),
-            room_scale=np.zeros((count, 2)),
-            kept=np.zeros((count, services)),
-            nearest=np.zeros((count, services, users), np.int16),
-            service_terms=np.zeros((count, services, TERM_COUNT)),
-            terms=np.zeros((count, TERM_COUNT)),
-            cost=np.zeros(count),
-            paid=np.zeros(count),
-            reward_unit=np.ones(count),
-            reward=np.zeros(count),
-            steps=np.zeros(count, np.int64),
-            changed=np.zeros(count, np.int64),
-            terminated=np.zeros(count, np.bool_),
-            truncated=np.zeros(count, np.bool_),
-            placement=np.zeros((count, services, servers), np.float32),
-            room_seen=np.zeros((count, 2, servers), np.float32),
-            action_mask=np.ones((count, services * servers + 1), np.int8),
-        )
+    placement: Annotated[Floats32, "K", "S"]  # this and the next two are observed as they are
+    room_seen: Annotated[Floats32, 2, "S"]
+    action_mask: Annotated[Mask, "actions"]
 
 
 @inlined_kernel

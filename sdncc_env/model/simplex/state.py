@@ -1,10 +1,10 @@
 """The arrays that the simplex method works on."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Floats, Ints
+from sdncc_env.arrays import Floats, Indices, Ints, zeros
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.instance import Setting
 
@@ -33,32 +33,33 @@ class Basis(NamedTuple):
 class Inverse(NamedTuple):
     """The working basis's inverse. Only the columns that differ from the identity's are stored."""
 
-    columns: Floats  # (at most L, L) by slot, then position
-    link: Array  # (L,) each slot's link
-    slot: Ints  # (L,) each link's slot, or −1
-    size: Ints  # (1,) the slots in use
-    row_norm: Floats  # (L,) squared, for the steepest edge
+    columns: Annotated[Floats, "slots", "L"]  # by slot, then position
+    link: Annotated[Indices, "L"]  # each slot's link
+    slot: Annotated[Ints, "L"]  # each link's slot, or −1
+    size: Annotated[Ints, 1]  # the slots in use
+    row_norm: Annotated[Floats, "L"]  # squared, for the steepest edge
 
 
 class Offers(NamedTuple):
     """The ways from the sources that hold each service, as rows of the tables by way. Nobody comes last."""
 
-    source: Array  # (K, W) the first `length` of each row
-    length: Array  # (K,)
-    first: Array  # (K,) the row at which the service's class starts
-    source_jitter: Floats  # (K, W) times `user_jitter` is what a bit's cost is raised by
-    user_jitter: Floats  # (U,)
+    source: Annotated[Indices, "K", "W"]  # the first `length` of each row
+    length: Annotated[Indices, "K"]
+    first: Annotated[Indices, "K"]  # the row at which the service's class starts
+    source_jitter: Annotated[Floats, "K", "W"]  # times `user_jitter` is what a bit's cost is raised by
+    user_jitter: Annotated[Floats, "U"]
 
 
 class Ray(NamedTuple):
     """A direction in which the tolls move, and the steps at which demands would change their key."""
 
-    route_rate: Floats  # (C × W, U) how fast each route's tolled cost rises; 0 between pivots
-    link_rate: Floats  # (L,) how fast each toll does
-    lowest_rate: Floats  # (C, U)
-    step: Floats  # (K × U + L,) a heap
-    demand: Array  # `service × U + user` of each step, or `K × U + link` where a link changes its segment
-    successor: Array  # (K, U) the source that takes over there
+    route_rate: Annotated[Floats, "C × W", "U"]  # how fast each route's tolled cost rises; 0 between pivots
+    link_rate: Annotated[Floats, "L"]  # how fast each toll does
+    lowest_rate: Annotated[Floats, "C", "U"]
+    step: Annotated[Floats, "breakpoints"]  # a heap
+    demand: Annotated[Indices, "breakpoints"]
+    """`service × U + user` of each step, or `K × U + link` where a link changes its segment."""
+    successor: Annotated[Indices, "K", "U"]  # the source that takes over there
 
 
 class Simplex(NamedTuple):
@@ -67,76 +68,41 @@ class Simplex(NamedTuple):
     limits: Limits
     jitter: float  # joules per bit
 
-    flow: Floats  # (C × W, U) bits, within every link's capacity
-    load: Floats  # (L,) bits
-    tolled: Floats  # (C × W, U) each route's cost per bit with the tolls
-    cheapest: Floats  # (K, U) the lowest of `tolled` among each service's sources
-    key: Array  # (K, U)
-    key_bits: Floats  # (K, U) what the key serves
-    basic: Ints  # (L, 4) what each position holds
-    value: Floats  # (L,) its bits
-    segment: Ints  # (L,) the last of each link's segments that its toll pays for
+    flow: Annotated[Floats, "C × W", "U"]  # bits, within every link's capacity
+    load: Annotated[Floats, "L"]  # bits
+    tolled: Annotated[Floats, "C × W", "U"]  # each route's cost per bit with the tolls
+    cheapest: Annotated[Floats, "K", "U"]  # the lowest of `tolled` among each service's sources
+    key: Annotated[Indices, "K", "U"]
+    key_bits: Annotated[Floats, "K", "U"]  # what the key serves
+    basic: Annotated[Ints, "L", 4]  # what each position holds
+    value: Annotated[Floats, "L"]  # its bits
+    segment: Annotated[Ints, "L"]  # the last of each link's segments that its toll pays for
 
-    split_count: Array  # (K, U)
-    by_link: Floats  # (L,) a vector on its way through the inverse; 0 otherwise
-    entering: Floats  # (L,) the entering column, by position
+    split_count: Annotated[Indices, "K", "U"]
+    by_link: Annotated[Floats, "L"]  # a vector on its way through the inverse; 0 otherwise
+    entering: Annotated[Floats, "L"]  # the entering column, by position
     inverse: Inverse
     offers: Offers
     ray: Ray
 
     @classmethod
     def of(cls, setting: Setting) -> "Simplex":
-        route_cost, compiler = setting.coefficients.route_cost, setting.compiler
-        (services, servers, users), (classes, ways, _) = setting.shape, compiler.shape
-        rows, links = classes * ways, setting.resource_count
+        route_cost, (services, servers, users) = setting.coefficients.route_cost, setting.shape
+        ways, links = setting.network.way_count, setting.resource_count
+        slots = min(links, _MOST_ENTRIES // max(links, 1))
+        sizes = setting.sizes | {"slots": slots, "breakpoints": services * users + links}
         jitter = JITTER * float(route_cost[route_cost > 0].min() if route_cost.any() else 1)
-        random = np.random.default_rng(0)
+        offers, random = zeros(Offers, sizes), np.random.default_rng(0)
+        offers.first[:] = setting.compiler.class_of * ways
         # As in nearest-copy selection, a tie goes to the origin first and to nobody last.
         rank = np.resize([1] * servers + [0, 2], ways)
-        return cls(
-            limits=setting.limits,
-            jitter=jitter,
-            flow=np.zeros((rows, users)),
-            load=np.zeros(links),
-            tolled=np.zeros((rows, users)),
-            cheapest=np.zeros((services, users)),
-            key=_indices(services, users),
-            key_bits=np.zeros((services, users)),
-            basic=np.full((links, 4), SLACK, np.int64),
-            value=np.zeros(links),
-            segment=np.zeros(links, np.int64),
-            split_count=_indices(services, users),
-            by_link=np.zeros(links),
-            entering=np.zeros(links),
-            inverse=Inverse(
-                columns=np.zeros((min(links, _MOST_ENTRIES // max(links, 1)), links)),
-                link=_indices(links),
-                slot=np.zeros(links, np.int64),
-                size=np.zeros(1, np.int64),
-                row_norm=np.zeros(links),
-            ),
-            offers=Offers(
-                source=_indices(services, ways),
-                length=_indices(services),
-                first=(compiler.class_of * ways).astype(np.uint32),
-                source_jitter=jitter * (rank + random.random((services, ways))),
-                user_jitter=random.uniform(0.5, 1, users),
-            ),
-            ray=Ray(
-                route_rate=np.zeros((rows, users)),
-                link_rate=np.zeros(links),
-                lowest_rate=np.zeros((classes, users)),
-                step=np.zeros(services * users + links),
-                demand=_indices(services * users + links),
-                successor=_indices(services, users),
-            ),
+        offers.source_jitter[:] = jitter * (rank + random.random((services, ways)))
+        offers.user_jitter[:] = random.uniform(0.5, 1, users)
+        inverse, ray = zeros(Inverse, sizes), zeros(Ray, sizes)
+        return zeros(
+            cls, sizes, limits=setting.limits, jitter=jitter, inverse=inverse, offers=offers, ray=ray
         )
 
     def within(self, limits: Limits) -> "Simplex":
         """The same scratch space, for the `limits` of one of the setting's instances."""
         return self if limits is self.limits else self._replace(limits=limits)
-
-
-def _indices(*shape: int) -> Array:
-    """Unsigned, which spares the compiled code a test for negative indices."""
-    return np.zeros(shape, np.uint32)
