@@ -3,20 +3,29 @@
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
+from sdncc_env.envs.edge_view import EdgeView, show_costs
+from sdncc_env.envs.observation import InstanceView, cost_unit, instance_observation, observation_bytes, store
 from sdncc_env.errors import InputError, UnknownArgumentError, require_choice, require_integer
-from sdncc_env.model.cost import UNSERVED_BITS, Breakdown
+from sdncc_env.model.capacity import Limits
+from sdncc_env.model.cost import UNSERVED_BITS, Breakdown, Costs
 from sdncc_env.model.instance import Instance
+from sdncc_env.model.simplex.state import Simplex
 from sdncc_env.model.solution import Solution
 from sdncc_env.scenarios.keys import SPLITS, advance, key_of
 from sdncc_env.scenarios.lookup import Instances, ScenarioLike, get_scenario, scenario_of_instances
+from sdncc_env.scenarios.sampler import Draws
 
 MAX_BATCH_BYTES = 8 * 2**30
+
+Group = tuple[Costs, Limits, Ints]
+"""Some rows, and the compiled period that they share."""
 
 
 class Batch(ABC):
@@ -46,7 +55,8 @@ class Batch(ABC):
         split: str = "train",
         **unexpected: Any,
     ) -> None:
-        for name in unexpected:
+        if unexpected:
+            name = next(iter(unexpected))
             raise UnknownArgumentError(f"unknown argument {name!r} (unexpected keyword argument {name!r})")
         if scenario is not None and instance is not None:
             raise InputError(
@@ -72,6 +82,48 @@ class Batch(ABC):
                 f"{self.size:,} environments of this size need {self.size * bytes_each / 2**30:,.1f} GiB, "
                 f"past the limit of {MAX_BATCH_BYTES // 2**30} GiB; use fewer"
             )
+
+    def _allocate(self, compact: bool, more_bytes_each: int = 0) -> None:
+        """Make the arrays that hold each row's period, and begin the observation with what shows it."""
+        setting, size = self.setting, self.size
+        self.require_memory(observation_bytes(setting, compact) + more_bytes_each)
+        self._unit_cost = cost_unit(setting)
+        self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
+        self._edge_view = EdgeView.of(setting, size)
+        self._varies = setting.compiler.varies
+        self._compiled = [(setting.compiler.unpriced, setting.limits)] * size
+        self.observation = instance_observation(setting, self._view, compact)
+
+    def _compile(self, rows: Ints, energy_price: Floats) -> None:
+        """Take on these rows' `_draws`, at an (S + 1,) `energy_price`."""
+        if self._varies:
+            compiler = self.setting.compiler
+            for row in rows.tolist():
+                services = self._draws.size_bits[row], self._draws.workload_units[row]
+                self._compiled[row] = compiler.costs(*services, energy_price), compiler.limits(*services)
+
+    def _groups(self, rows: Ints) -> Sequence[Group]:
+        """Unless throughput or energy prices make periods differ, one call of a kernel serves all rows."""
+        if not self._varies or len(rows) == 1:
+            costs, limits = self._compiled[rows[0] if self._varies else 0]
+            return ((costs, limits, rows),)
+        sharing: dict[tuple[int, int], list[int]] = {}
+        for row in rows.tolist():
+            costs, limits = self._compiled[row]
+            sharing.setdefault((id(costs), id(limits)), []).append(row)
+        return [(*self._compiled[group[0]], np.array(group)) for group in sharing.values()]
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex.of(self.setting)
+
+    def _load_draws(self, fresh: Draws, rows: Ints) -> None:
+        """Give `rows` these instances, at the setting's energy prices."""
+        store(fresh, rows, self._draws)
+        self._compile(rows, self.setting.energy_price)
+        if self._edge_view is not None:
+            for group in self._groups(rows):
+                show_costs(*group, self._unit_cost, self._draws, self._edge_view)
 
     def require_own(self, solution: Solution) -> None:
         if solution.instance.setting.shape != self.setting.shape:
@@ -109,9 +161,9 @@ class Batch(ABC):
     def step(self, actions: Array, rows: Ints) -> None:
         """Apply `actions[row]` to each of `rows`."""
 
-    @abstractmethod
     def instance(self, row: int) -> Instance:
         """The instance that the row's observation shows."""
+        return self._draws.instance(self.setting, row)
 
     @abstractmethod
     def solution(self, row: int) -> Solution:

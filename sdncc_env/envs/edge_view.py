@@ -7,7 +7,6 @@ import numpy as np
 
 from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, kernel, zeros
 from sdncc_env.envs.observation import CEILING, demand_sum, per_mean
-from sdncc_env.envs.periods import Group
 from sdncc_env.model.capacity import Limits, add_tolls
 from sdncc_env.model.cost import Costs, copy_cost
 from sdncc_env.model.instance import Setting, cannot_honour_edge_parts
@@ -54,19 +53,10 @@ class EdgeView(NamedTuple):
             del entries["resource_price"], entries["delivery_price"]
         return entries
 
-    def show_costs(self, group: Group, unit_cost: float, draws: Draws) -> None:
-        costs, limits, rows = group
-        _show_costs(costs, limits.capacity_bits, unit_cost, draws, rows, self)
-
-    def show_prices(self, group: Group, unit_cost: float, toll: Floats) -> None:
-        """`toll` has a batch axis."""
-        if toll.shape[1]:
-            _show_prices(*group, unit_cost, toll, self.resource_price, self.delivery_price)
-
 
 @inner_kernel
-def _show_costs(
-    costs: Costs, capacity_bits: Floats, unit_cost: float, draws: Draws, rows: Ints, view: EdgeView
+def show_costs(
+    costs: Costs, limits: Limits, rows: Ints, unit_cost: float, draws: Draws, view: EdgeView
 ) -> None:
     (services, servers), route_cost = view.holding_cost.shape[1:], costs.route_cost
     for row in rows:
@@ -80,22 +70,23 @@ def _show_costs(
                 for u in range(route_cost.shape[2]):
                     joules = min(route_cost[c, source, u], route_cost[c, servers + 1, u])
                     view.delivery_cost[row, c, source, u] = min(joules / unit_cost, CEILING)
-        for resource in range(len(capacity_bits)):
-            view.resource_capacity[row, resource] = min(capacity_bits[resource] * per_service, CEILING)
+        for resource, capacity_bits in enumerate(limits.capacity_bits):
+            view.resource_capacity[row, resource] = min(capacity_bits * per_service, CEILING)
 
 
 @kernel
-def _show_prices(
-    costs: Costs, limits: Limits, rows: Ints, unit_cost: float, toll: Floats, prices: Array, added: Array
+def show_prices(
+    costs: Costs, limits: Limits, rows: Ints, unit_cost: float, toll: Floats, view: EdgeView
 ) -> None:
+    """`toll` has a batch axis."""
     route_cost, tolled = costs.route_cost, np.empty(costs.route_cost.shape)
-    classes, nobody, users = added.shape[1:]
+    classes, nobody, users = view.delivery_price.shape[1:]
     for row in rows:
         add_tolls(limits, costs.way_cost, toll[row], tolled)
         for resource in range(toll.shape[1]):
-            prices[row, resource] = min(toll[row, resource] / unit_cost, CEILING)
+            view.resource_price[row, resource] = min(toll[row, resource] / unit_cost, CEILING)
         for c in range(classes):
             for source in range(nobody):
                 for u in range(users):
                     joules = min(tolled[c, source, u], route_cost[c, nobody, u]) - route_cost[c, source, u]
-                    added[row, c, source, u] = min(max(joules, 0.0) / unit_cost, CEILING)
+                    view.delivery_price[row, c, source, u] = min(max(joules, 0.0) / unit_cost, CEILING)

@@ -13,16 +13,8 @@ from sdncc_env.dynamic.situation import Situation
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.dynamic import rules
 from sdncc_env.envs.dynamic.observation import Clock, DayView, Memory, remember
-from sdncc_env.envs.edge_view import EdgeView
-from sdncc_env.envs.observation import (
-    CEILING,
-    InstanceView,
-    cost_unit,
-    instance_observation,
-    observation_bytes,
-    require_switches,
-)
-from sdncc_env.envs.periods import Periods
+from sdncc_env.envs.edge_view import EdgeView, show_costs, show_prices
+from sdncc_env.envs.observation import CEILING, require_switches
 from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import charged_per_bit
 from sdncc_env.model.constraints import as_numbers
@@ -30,7 +22,6 @@ from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import load_of, rows_of
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, score
-from sdncc_env.scenarios.sampler import Draws
 
 _CALENDAR_ARGUMENTS = ("period_s", "periods", "demand", "migration", "failures")
 
@@ -51,12 +42,11 @@ class DayBatch(Batch):
         services, servers, users = setting.shape
         kept_periods = 2 * self.calendar.periods + periods_per_day(setting.duration_s) + 12
         figures = services * (kept_periods * users + 2 * servers**2)
-        self.require_memory(observation_bytes(setting, compact) + 8 * figures)
+        self._allocate(compact, 8 * figures)
 
-        self._unit_cost = cost_unit(setting)
+        self._usual = setting.compiler.unpriced  # for what no price changes, such as the services' kinds
         self._drawn: dict[int, Day] = {}
         self._revealed: dict[int, tuple[Floats, int]] = {}
-        self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
         sizes = setting.sizes | {"T": self.calendar.periods, "itemised": services if self._itemised else 0}
         self._days = zeros(rules.Days, sizes, size)
         self._clock = Clock(setting.duration_s, zone_offsets_s(setting.network), np.zeros(size))
@@ -67,9 +57,8 @@ class DayBatch(Batch):
         self.terms, self.cost, self.reward = state.terms, state.cost, state.reward
         self.period, self.migration = state.period, state.migration
         self.terminated, self.truncated = state.terminated, np.zeros(size, np.bool_)
-        self.observation = instance_observation(setting, self._view, compact) | self._seen._asdict()
-        self._periods, self._edge_view = Periods(setting, size), EdgeView.of(setting, size)
-        self._scratch = np.empty((services, users), np.int64), np.empty_like(self._periods.usual.way_cost)
+        self.observation |= self._seen._asdict()
+        self._scratch = np.empty((services, users), np.int64), np.empty_like(self._usual.way_cost)
         self._load_seen = np.zeros_like(self._view.link_capacity)
         if self._edge_view is not None:
             self.observation |= self._edge_view.observation(setting)
@@ -100,7 +89,7 @@ class DayBatch(Batch):
             part[rows] = getattr(day.base, name)
         for name, part in self._days._asdict().items():
             part[rows] = getattr(day, name)
-        self._periods.compile(self._draws, np.array(rows), day.energy_price(0))
+        self._compile(np.array(rows), day.energy_price(0))
         self._clock.start_s[rows] = day.start_s
         self._state.reward_unit[rows] = self._reward_unit(day)
         known = np.concatenate([day.past, day.requests[: int(self.foresight)]])
@@ -122,10 +111,10 @@ class DayBatch(Batch):
 
     def _serve(self, rows: Ints) -> None:
         arrays = self._draws, self._days, self._state
-        for costs, limits, own in self._periods.groups(rows):
+        for costs, limits, own in self._groups(rows):
             rules.serve(costs, limits, *arrays, own, *self._scratch)
             if len(bound := own[self._state.binding[own]]):
-                in_doubt = rules.reroute(costs, self._periods.simplex(limits), *arrays, bound)
+                in_doubt = rules.reroute(costs, self._simplex.within(limits), *arrays, bound)
                 for row in bound[in_doubt].tolist():
                     self._serve_with_highs(row)
 
@@ -148,7 +137,7 @@ class DayBatch(Batch):
             t = min(self.period.item(row), day.periods - 1)
             price = day.energy_price(t)
             if not t or price.tobytes() != day.energy_price(t - 1).tobytes():
-                self._periods.compile(self._draws, self.all_rows[row : row + 1], price)
+                self._compile(self.all_rows[row : row + 1], price)
                 self._days.migration_prices[row] = day.migration_prices_in(t)
                 view.energy_price[row] = np.minimum(price, CEILING)
 
@@ -157,15 +146,16 @@ class DayBatch(Batch):
         if edge_view is not None and self.setting.compiler.priced:
             self._reprice(rows, edge_view)
         arrays = self._draws, self._days, state, self._memory, self._view, self._seen, self._clock
-        rules.begin(self._periods.usual, self.setting.limits.capacity_bits, self._unit_cost, *arrays, rows)
-        for group in self._periods.groups(rows):
+        rules.begin(self._usual, self.setting.limits.capacity_bits, self._unit_cost, *arrays, rows)
+        for group in self._groups(rows):
             _, limits, own = group
             if len(limits.capacity_bits):
                 load = state.link_bits[own] / np.maximum(limits.capacity_bits, 1e-300)
                 self._load_seen[own] = np.minimum(load, 1)
+                if edge_view is not None:
+                    show_prices(*group, self._unit_cost, state.toll * state.binding[:, None], edge_view)
             if edge_view is not None:
-                edge_view.show_costs(group, self._unit_cost, self._draws)
-                edge_view.show_prices(group, self._unit_cost, state.toll * state.binding[:, None])
+                show_costs(*group, self._unit_cost, self._draws, edge_view)
 
     def info(self, row: int) -> dict[str, Any]:
         info = super().info(row)

@@ -6,23 +6,12 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints
-from sdncc_env.envs.batch import Batch
-from sdncc_env.envs.edge_view import EdgeView
+from sdncc_env.envs.batch import Batch, Group
 from sdncc_env.envs.joint import rules
-from sdncc_env.envs.observation import (
-    InstanceView,
-    cost_unit,
-    instance_observation,
-    observation_bytes,
-    require_switches,
-    space_of,
-    store,
-)
-from sdncc_env.envs.periods import Group, Periods
+from sdncc_env.envs.observation import require_switches, space_of
 from sdncc_env.envs.savings import EVERY_SERVICE, SavingsView, show_savings
 from sdncc_env.errors import InputError, require_choice, require_integer
 from sdncc_env.model.cost import TERM_COUNT
-from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import Selection, nearest_ways
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, score
@@ -60,11 +49,7 @@ class JointBatch(Batch):
         self._scores = max(services * servers, 1)
         entries = {"agent": services * users * setting.network.way_count, "tolls": links}
         width = self._scores + entries.get(selection, 0)
-        self.require_memory(observation_bytes(setting, compact) + 32 * width)
-        self._unit_cost = cost_unit(setting)
-        self._periods, self._edge_view = Periods(setting, size), EdgeView.of(setting, size)
-        self._draws = Draws.zeros(setting, size)
-        self._view = InstanceView.zeros(setting, size)
+        self._allocate(compact, 32 * width)
         self._savings = SavingsView.of(setting, size) if savings else None
         self._period = np.zeros(size, np.int64)
         self._origin_cost = np.zeros(size)
@@ -73,7 +58,6 @@ class JointBatch(Batch):
         self._last_draws = Draws.zeros(setting, size)
         self.terms, self.cost, self.reward = np.zeros((size, TERM_COUNT)), np.zeros(size), np.zeros(size)
         self.terminated, self.truncated = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
-        self.observation = instance_observation(setting, self._view, compact)
         if self._edge_view is not None:
             self.observation |= self._edge_view.observation(setting, prices=False)
         if self._savings is not None:
@@ -87,14 +71,10 @@ class JointBatch(Batch):
         self._draw_period(rows)
 
     def _draw_period(self, rows: Ints) -> None:
-        store(self.scenario.draw(self.take_keys(rows)), rows, self._draws)
-        self._periods.compile(self._draws, rows)
-        for group in self._periods.groups(rows):
-            costs, limits, own = group
+        self._load_draws(self.scenario.draw(self.take_keys(rows)), rows)
+        for costs, limits, own in self._groups(rows):
             periods = self._draws, self._view, self._origin_cost, self._room
             rules.start(costs, limits, self._unit_cost, own, *periods)
-            if self._edge_view is not None:
-                self._edge_view.show_costs(group, self._unit_cost, self._draws)
             if self._savings is not None:
                 no_copies = np.zeros_like(self._savings.saving)
                 empty = no_copies, self._room, np.zeros((self.size, 0)), np.full(self.size, EVERY_SERVICE)
@@ -115,7 +95,7 @@ class JointBatch(Batch):
         for last, now in zip(self._last_draws, self._draws, strict=True):
             last[rows] = now[rows]
         self._period[rows] += 1
-        for group in self._periods.groups(rows):
+        for group in self._groups(rows):
             self._charge(group)
         unit = self._origin_cost[rows]
         self.reward[rows] = -self.cost[rows] / (np.where(unit > 0, unit, 1) if self.relative else 1)
@@ -127,7 +107,7 @@ class JointBatch(Batch):
         costs, limits, rows = group
         periods = self._draws, self._last_actions, rows, self.terms, self.cost
         if self._rule == "optimal":
-            lp, basis = self._periods.simplex(limits), Basis.cold(len(limits.capacity_bits))
+            lp, basis = self._simplex.within(limits), Basis.cold(len(limits.capacity_bits))
             for row in rows[rules.charge_optimal(costs, lp, basis, *periods)].tolist():
                 solution = self.solution(row)
                 self.terms[row] = *solution.breakdown, solution.unserved_bits
@@ -136,9 +116,6 @@ class JointBatch(Batch):
             rules.charge_tolled(costs, limits, self._unit_cost, *periods)
         else:
             rules.charge_diverted(costs, limits, *periods)
-
-    def instance(self, row: int) -> Instance:
-        return self._draws.instance(self.setting, row)
 
     def solution(self, row: int) -> Solution:
         """The period last decided; before any action, the current one with no copies."""

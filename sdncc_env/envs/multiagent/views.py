@@ -120,7 +120,7 @@ class Views:
     def update(self, rows: Ints) -> None:
         batch, servers = self._batch, len(self._servers)
         day = batch._days, batch._state, batch._memory, batch._draws.size_bits, batch.observation["capacity"]
-        for costs, _, own in batch._periods.groups(rows):
+        for costs, _, own in batch._groups(rows):
             _look(costs, self._sight, *day, self._units, self._averages, self._seen, own)
         for name in self._drawn:
             shown = batch.observation[name]

@@ -70,7 +70,7 @@ class OnlineBatch(DayBatch):
         for reward in (self.reward, *self._parts.values()):
             reward[rows] = 0
         rows = rows[~self.terminated[rows]]
-        for costs, _, own in self._periods.groups(rows):
+        for costs, _, own in self._groups(rows):
             rules.change(costs, self._draws, self._days, self._state, self._memory, scores, own)
         self._commit(rows)
 
@@ -81,9 +81,11 @@ class OnlineBatch(DayBatch):
 
     def _serve(self, rows: Ints) -> None:
         super()._serve(rows)
-        for costs, _, own in self._periods.groups(rows) if self._parts else ():
-            arrays = self._draws, self._days, self._state, self.home
-            rules.split_reward(costs, *arrays, own, *self._parts.values())
+        if self._parts:
+            for costs, _, own in self._groups(rows):
+                rules.split_reward(
+                    costs, self._draws, self._days, self._state, self.home, own, *self._parts.values()
+                )
 
     def _begin(self, rows: Ints) -> None:
         super()._begin(rows)

@@ -6,25 +6,15 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Ints, zeros
-from sdncc_env.envs.batch import Batch
-from sdncc_env.envs.edge_view import EdgeView
-from sdncc_env.envs.observation import (
-    InstanceView,
-    cost_unit,
-    instance_observation,
-    observation_bytes,
-    require_switches,
-    space_of,
-    store,
-)
-from sdncc_env.envs.periods import Group, Periods
+from sdncc_env.envs.batch import Batch, Group
+from sdncc_env.envs.edge_view import show_prices
+from sdncc_env.envs.observation import require_switches, space_of
 from sdncc_env.envs.placement import rules
 from sdncc_env.envs.placement.observation import LinkView, show_links
 from sdncc_env.envs.savings import SavingsView, show_savings
 from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import shed_overflow, toll_ways
 from sdncc_env.model.cost import charge
-from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import flow_of
 from sdncc_env.model.selection_lp import solve_with_highs
 from sdncc_env.model.simplex import Basis, Simplex
@@ -39,31 +29,28 @@ class PlacementBatch(Batch):
         super().__init__(size, **arguments)
         require_switches(compact=compact, prices=prices, savings=savings)
         setting = self.setting
-        self.require_memory(observation_bytes(setting, compact))
-        self._unit_cost = cost_unit(setting)
-        self._draws = Draws.zeros(setting, size)
-        self._view = InstanceView.zeros(setting, size)
+        self._allocate(compact)
         self._state = state = zeros(rules.State, setting.sizes, size)
         state.action_mask[:] = 1
         self._bases = Basis.cold(setting.resource_count, size)
-        self._periods, self._limited = Periods(setting, size), setting.resource_count > 0
-        self._edge_view = EdgeView.of(setting, size)
+        self._limited = setting.resource_count > 0
         self._link_view = zeros(LinkView, setting.sizes, size)
         self._savings = SavingsView.of(setting, size) if savings else None
         self.terms, self.cost, self.reward = state.terms, state.cost, state.reward
         self.terminated, self.truncated = state.terminated, state.truncated
-        self.observation = instance_observation(setting, self._view, compact) | {
+        self.observation |= {
             "placement": state.placement,
             "room": state.room_seen,
             "action_mask": state.action_mask,
         }
         if self._edge_view is not None:
             self.observation |= self._edge_view.observation(setting)
-            self.observation |= {"resource_load": self._link_view.link_load} if self._limited else {}
-        elif self._limited:
-            self.observation |= (
-                self._link_view._asdict() if prices else {"link_load": self._link_view.link_load}
+        if self._limited:
+            self.observation["link_load" if self._edge_view is None else "resource_load"] = (
+                self._link_view.link_load
             )
+            if prices and self._edge_view is None:
+                self.observation |= self._link_view._asdict()
         if self._savings is not None:
             self.observation |= self._savings.observation()
         self.observation_space = space_of(self.observation)
@@ -74,22 +61,19 @@ class PlacementBatch(Batch):
 
     def load(self, fresh: Draws, rows: Ints) -> None:
         """Start episodes on given instances of this batch's setting."""
-        store(fresh, rows, self._draws)
-        self._periods.compile(self._draws, rows)
+        self._load_draws(fresh, rows)
         if self._limited:
             self._bases.toll[rows], self._bases.splits[rows] = Basis.cold(self._bases.toll.shape[1])
-        for group in self._periods.groups(rows):
+        for group in self._groups(rows):
             costs, limits, own = group
             constants = costs, limits.capacity_bits, self._unit_cost, self.relative
             rules.start(*constants, own, self._draws, self._view, self._state)
-            if self._edge_view is not None:
-                self._edge_view.show_costs(group, self._unit_cost, self._draws)
             self._serve_and_show(group)
 
     def step(self, actions: Array, rows: Ints) -> None:
         if actions.dtype.kind not in "iu" or actions.shape != (self.size,):
             raise InputError(f"an action must be one whole number, not {actions.dtype} {actions.shape[1:]}")
-        actions, groups = actions.astype(np.int64, copy=False), self._periods.groups(rows)
+        actions, groups = actions.astype(np.int64, copy=False), self._groups(rows)
         if len(groups) > 1:  # no row may move before every action has been checked
             self._require_in_space(actions[rows])
         for group in groups:
@@ -102,20 +86,21 @@ class PlacementBatch(Batch):
             rules.pay(self._state, rows)
 
     def _require_in_space(self, actions: Ints) -> None:
-        for action in actions[(actions < 0) | (actions >= self._state.action_mask.shape[1])]:
-            raise InputError(f"action {action} is not in {self.action_space}")
+        outside = actions[(actions < 0) | (actions >= self._state.action_mask.shape[1])]
+        if len(outside):
+            raise InputError(f"action {outside[0]} is not in {self.action_space}")
 
     def _serve_and_show(self, group: Group) -> None:
         """Replace nearest-copy selection by the LP's, wherever the placement has changed."""
         costs, limits, rows = group
         if self._limited:
-            lp, left = self._periods.simplex(limits), rows
+            lp, left = self._simplex.within(limits), rows
             arguments = costs, self._unit_cost, self._draws, self._state, self._bases
             while (done := rules.select_optimally(lp, *arguments, left, self._link_view)) < len(left):
                 self._select_with_highs(lp, int(left[done]))
                 left = left[done + 1 :]
             if self._edge_view is not None:
-                self._edge_view.show_prices(group, self._unit_cost, self._bases.toll)
+                show_prices(*group, self._unit_cost, self._bases.toll, self._edge_view)
         if self._savings is not None:
             episodes = self._state.placement, self._state.room, self._bases.toll, self._state.changed
             show_savings(costs, limits, self._unit_cost, self._draws, *episodes, rows, self._savings)
@@ -133,9 +118,6 @@ class PlacementBatch(Batch):
     def placement(self, row: int) -> Bools:
         held: Bools = self._state.placement[row] > 0
         return held
-
-    def instance(self, row: int) -> Instance:
-        return self._draws.instance(self.setting, row)
 
     def solution(self, row: int) -> Solution:
         return score(self.instance(row), self.placement(row))
