@@ -144,10 +144,10 @@ def footprint_of(costs: Costs, draws: Draws, row: int, k: int) -> float:
 
 
 @inner_kernel
-def write_demand(draws: Draws, row: int, demand_bits: Floats) -> None:
+def write_demand(requests: Floats, size_bits: Floats, demand_bits: Floats) -> None:
     for k in range(demand_bits.shape[0]):
         for u in range(demand_bits.shape[1]):
-            demand_bits[k, u] = draws.requests[row, k, u] * draws.size_bits[row, k]
+            demand_bits[k, u] = requests[k, u] * size_bits[k]
 
 
 @inner_kernel

@@ -24,7 +24,7 @@ class DynamicBatch(DayBatch):
     def step(self, actions: Array, rows: Ints) -> None:
         if actions.dtype.kind not in "iu" or actions.shape != (self.size,):
             raise InputError(f"an action must be one whole number, not {actions.dtype} {actions.shape[1:]}")
-        arrays = self._usual, self._draws, self._days, self._state, self._seen
+        arrays = self._usual.is_compute, self._draws, self._state, self._seen
         count = rules.edit(*arrays, actions.astype(np.int64, copy=False), rows, self._due)
         if count < 0:
             raise InputError(f"action {actions[-1 - count]} is not in {self.action_space}")

@@ -48,7 +48,6 @@ class DayBatch(Batch):
         self._drawn: dict[int, Day] = {}
         self._revealed: dict[int, tuple[Floats, int]] = {}
         sizes = setting.sizes | {"T": self.calendar.periods, "itemised": services if self._itemised else 0}
-        self._days = zeros(rules.Days, sizes, size)
         self._clock = Clock(setting.duration_s, zone_offsets_s(setting.network), np.zeros(size))
         self._memory = zeros(Memory, sizes, size)
         self._state = state = zeros(rules.State, sizes, size)
@@ -87,8 +86,8 @@ class DayBatch(Batch):
     def _load_day(self, day: Day, rows: list[int]) -> None:
         for name, part in self._draws._asdict().items():
             part[rows] = getattr(day.base, name)
-        for name, part in self._days._asdict().items():
-            part[rows] = getattr(day, name)
+        for name in ("requests", "up", "migration_prices"):
+            getattr(self._state, name)[rows] = getattr(day, name)
         self._compile(np.array(rows), day.energy_price(0))
         self._clock.start_s[rows] = day.start_s
         self._state.reward_unit[rows] = self._reward_unit(day)
@@ -106,11 +105,11 @@ class DayBatch(Batch):
     def _commit(self, rows: Ints) -> None:
         """Charge each row's period, and open its next."""
         self._serve(rows)
-        rules.settle(self._days, self._state, self._memory, int(self.foresight), rows)
+        rules.settle(self._state, self._memory, int(self.foresight), rows)
         self._begin(rows)
 
     def _serve(self, rows: Ints) -> None:
-        arrays = self._draws, self._days, self._state
+        arrays = self._draws, self._state
         for costs, limits, own in self._groups(rows):
             rules.serve(costs, limits, *arrays, own, *self._scratch)
             if len(bound := own[self._state.binding[own]]):
@@ -138,14 +137,14 @@ class DayBatch(Batch):
             price = day.energy_price(t)
             if not t or price.tobytes() != day.energy_price(t - 1).tobytes():
                 self._compile(self.all_rows[row : row + 1], price)
-                self._days.migration_prices[row] = day.migration_prices_in(t)
+                self._state.migration_prices[row] = day.migration_prices_in(t)
                 view.energy_price[row] = np.minimum(price, CEILING)
 
     def _begin(self, rows: Ints) -> None:
         state, edge_view = self._state, self._edge_view
         if edge_view is not None and self.setting.compiler.priced:
             self._reprice(rows, edge_view)
-        arrays = self._draws, self._days, state, self._memory, self._view, self._seen, self._clock
+        arrays = self._draws, self._state, self._memory, self._view, self._seen, self._clock
         rules.begin(self._usual, self.setting.limits.capacity_bits, self._unit_cost, *arrays, rows)
         for group in self._groups(rows):
             _, limits, own = group

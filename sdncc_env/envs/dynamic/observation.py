@@ -4,8 +4,7 @@ from typing import Annotated, NamedTuple
 
 from sdncc_env.arrays import Array, Bools, Floats, Floats32, Mask, inlined_kernel, inner_kernel
 from sdncc_env.dynamic.clock import DAY_S
-from sdncc_env.envs.observation import CEILING, InstanceView
-from sdncc_env.model.cost import sum_of
+from sdncc_env.envs.observation import CEILING, InstanceView, demand_sum, per_mean
 from sdncc_env.scenarios.sampler import Draws
 
 RECENT_PERIODS = 3
@@ -74,10 +73,7 @@ def _show_scaled(requests: Floats, size_bits: Floats, per_bit: float, shown: Arr
 def show_demand(draws: Draws, memory: Memory, view: InstanceView, seen: DayView, row: int) -> float:
     """Show the remembered demand in units of the slowest average's mean. Returns the units per bit."""
     services, users = draws.requests.shape[1:]
-    bits = 0.0
-    for k in range(services):
-        bits += sum_of(draws.requests[row, k]) * draws.size_bits[row, k]
-    per_bit = services * users / bits if bits > 0 else 1.0
+    per_bit = per_mean(demand_sum(draws, row), services * users)
     size_bits, history = draws.size_bits[row], seen.history[row]
     for k in range(services):
         seen.request_size[row, k] = min(size_bits[k] * per_bit, CEILING)

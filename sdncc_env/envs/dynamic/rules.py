@@ -15,7 +15,7 @@ from sdncc_env.envs.dynamic.observation import (
     show_fetch_costs,
     show_time,
 )
-from sdncc_env.envs.observation import InstanceView, footprint_of, show
+from sdncc_env.envs.observation import InstanceView, footprint_of, show, write_demand
 from sdncc_env.model.capacity import Limits, binds, charged_per_bit, usable
 from sdncc_env.model.cost import TERM_COUNT, Costs, charge, first_way, total
 from sdncc_env.model.selection import find_nearest_ways
@@ -24,17 +24,13 @@ from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
 from sdncc_env.scenarios.sampler import Draws
 
 
-class Days(NamedTuple):
-    """The arrays of each row's `Day`."""
-
-    requests: Annotated[Floats, "T", "K", "U"]
-    up: Annotated[Bools, "T", "S"]
-    migration_prices: Annotated[Floats, "K", "S + 1", "S"]  # at the coming period's energy prices
-
-
 class State(NamedTuple):
     """The episodes' state, with a leading batch axis."""
 
+    requests: Annotated[Floats, "T", "K", "U"]  # this and the next two are those of the row's `Day`
+    up: Annotated[Bools, "T", "S"]
+    migration_prices: Annotated[Floats, "K", "S + 1", "S"]  # at the coming period's energy prices
+    footprint: Annotated[Floats, "K"]
     period: Ints  # how many have been committed
     steps: Ints  # in this period
     held: Annotated[Bools, "K", "S"]  # with this period's edits
@@ -58,23 +54,23 @@ class State(NamedTuple):
 
 @inlined_kernel
 def _offer(
-    costs: Costs, draws: Draws, days: Days, state: State, seen: DayView, row: int, first: int, end: int
+    is_compute: Bools, draws: Draws, state: State, seen: DayView, row: int, first: int, end: int
 ) -> None:
     """Show some servers' copies, room and legal edits. Room is added up afresh, so rounding cannot build."""
     held, committed = state.held[row, :, first:end], state.committed[row, :, first:end]
-    room, up = state.room[row, :, first:end], days.up[row, min(state.period[row], days.up.shape[1] - 1)]
+    room, up = state.room[row, :, first:end], state.up[row, min(state.period[row], state.up.shape[1] - 1)]
     for i, server in enumerate(range(first, end)):
         room[0, i] = usable(up[server] * draws.cache_bits[row, server])
         room[1, i] = usable(up[server] * draws.compute_units[row, server])
     for k in range(len(held)):
-        needed, left = footprint_of(costs, draws, row, k), room[int(costs.is_compute[k])]
+        needed, left = state.footprint[row, k], room[int(is_compute[k])]
         for i in range(len(left)):
             left[i] -= held[k, i] * needed
     for kind in range(2):
         for i, server in enumerate(range(first, end)):
             seen.room[row, kind, server] = max(room[kind, i], 0.0) * state.room_scale[row, kind]
     for k in range(len(held)):
-        needed, left = footprint_of(costs, draws, row, k), room[int(costs.is_compute[k])]
+        needed, left = state.footprint[row, k], room[int(is_compute[k])]
         shown, mask = seen.placement[row, k, first:], seen.action_mask[row, k * len(up) + first :]
         for i in range(len(left)):
             shown[i] = held[k, i]
@@ -83,14 +79,7 @@ def _offer(
 
 @inner_kernel
 def edit(
-    costs: Costs,
-    draws: Draws,
-    days: Days,
-    state: State,
-    seen: DayView,
-    actions: Ints,
-    rows: Ints,
-    due: Ints,
+    is_compute: Bools, draws: Draws, state: State, seen: DayView, actions: Ints, rows: Ints, due: Ints
 ) -> int:
     """Apply the actions, list in `due` the rows that commit, and return how many they are.
 
@@ -110,7 +99,7 @@ def edit(
         if action < commit and seen.action_mask[row, action]:
             k, server = action // servers, action % servers
             state.held[row, k, server] = not state.held[row, k, server]
-            _offer(costs, draws, days, state, seen, row, server, server + 1)
+            _offer(is_compute, draws, state, seen, row, server, server + 1)
         if action == commit or state.steps[row] > commit:
             due[count] = row
             count += 1
@@ -118,30 +107,21 @@ def edit(
 
 
 @inlined_kernel
-def _charge(
-    costs: Costs, limits: Limits, draws: Draws, days: Days, state: State, flow: Floats, row: int
-) -> None:
-    asked = draws.size_bits[row], draws.workload_units[row], days.requests[row, state.period[row]]
+def _charge(costs: Costs, limits: Limits, draws: Draws, state: State, flow: Floats, row: int) -> None:
+    asked = draws.size_bits[row], draws.workload_units[row], state.requests[row, state.period[row]]
     charge(costs, limits, asked, state.held[row], flow, state.link_bits[row], state.period_terms[row])
 
 
 @inner_kernel
 def serve(
-    costs: Costs,
-    limits: Limits,
-    draws: Draws,
-    days: Days,
-    state: State,
-    rows: Ints,
-    nearest: Ints,
-    flow: Floats,
+    costs: Costs, limits: Limits, draws: Draws, state: State, rows: Ints, nearest: Ints, flow: Floats
 ) -> None:
     """Write whether a resource binds under nearest-copy selection, and if none does, the `period_terms`.
 
     `nearest`, (K, U), and `flow`, (C × W, U), are scratch space.
     """
     for row in rows:
-        requests, size_bits = days.requests[row, state.period[row]], draws.size_bits[row]
+        requests, size_bits = state.requests[row, state.period[row]], draws.size_bits[row]
         find_nearest_ways(costs, state.held[row], nearest)
         for route in range(flow.size):
             flow.flat[route] = 0.0
@@ -149,28 +129,27 @@ def serve(
             first = first_way(costs, k)
             for u in range(requests.shape[1]):
                 flow[first + nearest[k, u], u] += requests[k, u] * size_bits[k]
-            for u in range(requests.shape[1] if state.delivery.shape[1] else 0):
-                per_bit = costs.way_cost[first + nearest[k, u], u]
-                state.delivery[row, k, u] = requests[k, u] * size_bits[k] * per_bit
+            if state.delivery.shape[1]:
+                for u in range(requests.shape[1]):
+                    per_bit = costs.way_cost[first + nearest[k, u], u]
+                    state.delivery[row, k, u] = requests[k, u] * size_bits[k] * per_bit
         state.binding[row] = binds(limits, flow, state.link_bits[row])
         if not state.binding[row]:
-            _charge(costs, limits, draws, days, state, flow, row)
+            _charge(costs, limits, draws, state, flow, row)
 
 
 @kernel
-def reroute(costs: Costs, lp: Simplex, draws: Draws, days: Days, state: State, rows: Ints) -> Bools:
+def reroute(costs: Costs, lp: Simplex, draws: Draws, state: State, rows: Ints) -> Bools:
     """Charge each row's delivery by the selection LP instead, and say where its answer is in doubt."""
     in_doubt = np.zeros(len(rows), np.bool_)
-    demand_bits = np.empty(days.requests.shape[2:])
+    demand_bits = np.empty(state.requests.shape[2:])
     for i, row in enumerate(rows):
-        for k in range(days.requests.shape[2]):
-            for u in range(days.requests.shape[3]):
-                demand_bits[k, u] = days.requests[row, state.period[row], k, u] * draws.size_bits[row, k]
+        write_demand(state.requests[row, state.period[row]], draws.size_bits[row], demand_bits)
         basis = Basis(state.toll[row], state.splits[row])
         in_doubt[i] = solve(lp, costs.way_cost, demand_bits, state.held[row], basis, np.inf)[0] != OPTIMAL
         for link in range(len(lp.load)):
             state.link_bits[row, link] = lp.load[link]
-        _charge(costs, lp.limits, draws, days, state, lp.flow, row)
+        _charge(costs, lp.limits, draws, state, lp.flow, row)
         if state.delivery.shape[1]:
             _itemise(lp, costs.way_cost, state.delivery[row])
     return in_doubt
@@ -181,9 +160,8 @@ def _itemise(lp: Simplex, way_cost: Floats, delivery: Floats) -> None:
     """Write the joules of each demand under the last solve's selection."""
     for k in range(delivery.shape[0]):
         for u in range(delivery.shape[1]):
-            delivery[k, u] = lp.key_bits[k, u] * charged_per_bit(
-                lp.limits, way_cost, lp.load, lp.key[k, u], u
-            )
+            per_bit = charged_per_bit(lp.limits, way_cost, lp.load, lp.key[k, u], u)
+            delivery[k, u] = lp.key_bits[k, u] * per_bit
     for position in range(len(lp.value)):
         k, u, way = lp.basic[position, SERVICE], lp.basic[position, USER], lp.basic[position, SOURCE]
         if k >= 0:
@@ -191,12 +169,12 @@ def _itemise(lp: Simplex, way_cost: Floats, delivery: Floats) -> None:
 
 
 @inner_kernel
-def settle(days: Days, state: State, memory: Memory, foresight: int, rows: Ints) -> None:
+def settle(state: State, memory: Memory, foresight: int, rows: Ints) -> None:
     """Pay for each row's period, and reveal one more period's demand."""
     for row in rows:
         t = state.period[row]
         moved = migration_cost(
-            days.migration_prices[row], state.committed[row], state.held[row], days.up[row, t]
+            state.migration_prices[row], state.committed[row], state.held[row], state.up[row, t]
         )
         for term in range(TERM_COUNT):
             state.terms[row, term] += state.period_terms[row, term]
@@ -207,33 +185,26 @@ def settle(days: Days, state: State, memory: Memory, foresight: int, rows: Ints)
         state.cost[row] = total(state.terms[row]) + state.migration[row]
         state.reward[row] = -(total(state.period_terms[row]) + moved) / state.reward_unit[row]
         state.period[row] += 1
-        state.terminated[row] = t + 1 == days.up.shape[1]
-        remember(memory, row, days.requests[row, t + foresight : t + foresight + 1])
+        state.terminated[row] = t + 1 == state.up.shape[1]
+        remember(memory, row, state.requests[row, t + foresight : t + foresight + 1])
 
 
 @inlined_kernel
-def _open_period(
-    costs: Costs,
-    draws: Draws,
-    days: Days,
-    state: State,
-    seen: DayView,
-    per_joule: float,
-    row: int,
-) -> None:
+def _open_period(costs: Costs, draws: Draws, state: State, seen: DayView, per_joule: float, row: int) -> None:
     """Take away the copies of servers that have failed, and offer every edit."""
     services, servers = state.held.shape[1:]
-    up = days.up[row, min(state.period[row], days.up.shape[1] - 1)]
+    up = state.up[row, min(state.period[row], state.up.shape[1] - 1)]
     state.steps[row] = 0
     held, committed, shown = state.held[row], state.committed[row], seen.committed[row]
     for server in range(servers):
-        for k in range(0 if up[server] else services):
-            held[k, server] = False
+        if not up[server]:
+            held[:, server] = False
     for cell in range(held.size):
         shown.flat[cell] = committed.flat[cell] = held.flat[cell]
     for k in range(services):
-        show_fetch_costs(days.migration_prices[row, k], held[k], per_joule, seen.migration_cost[row, k])
-    _offer(costs, draws, days, state, seen, row, 0, servers)
+        state.footprint[row, k] = footprint_of(costs, draws, row, k)
+        show_fetch_costs(state.migration_prices[row, k], held[k], per_joule, seen.migration_cost[row, k])
+    _offer(costs.is_compute, draws, state, seen, row, 0, servers)
 
 
 @inner_kernel
@@ -242,7 +213,6 @@ def begin(
     link_bits: Floats,
     unit_cost: float,
     draws: Draws,
-    days: Days,
     state: State,
     memory: Memory,
     view: InstanceView,
@@ -251,7 +221,7 @@ def begin(
     rows: Ints,
 ) -> None:
     """Start each row's next period, and write its observation."""
-    users, periods = draws.requests.shape[2], days.up.shape[1]
+    users, periods = draws.requests.shape[2], state.up.shape[1]
     for row in rows:
         # The units come from the slowest average, so they are steady and give nothing away.
         requests, slowest = draws.requests[row], memory.averages[row, -1]
@@ -261,9 +231,9 @@ def begin(
             costs, link_bits, unit_cost, draws, row, view
         )
         per_bit = show_demand(draws, memory, view, seen, row)
-        _open_period(costs, draws, days, state, seen, per_bit / max(users, 1) / unit_cost, row)
+        _open_period(costs, draws, state, seen, per_bit / max(users, 1) / unit_cost, row)
         t = state.period[row]
-        for server in range(days.up.shape[2]):
-            if not days.up[row, min(t, periods - 1), server]:
+        for server in range(state.up.shape[2]):
+            if not state.up[row, min(t, periods - 1), server]:
                 view.capacity[row, 0, server] = view.capacity[row, 1, server] = 0.0
         show_time(clock, t, periods, seen, row)

@@ -182,7 +182,7 @@ def charge_optimal(
     demand_bits, in_doubt = np.empty(lp.key_bits.shape), np.empty(len(rows), np.bool_)
     for i, row in enumerate(rows):
         placement = decode_placement(costs, draws, row, actions[row])
-        write_demand(draws, row, demand_bits)
+        write_demand(draws.requests[row], draws.size_bits[row], demand_bits)
         basis.toll[:] = 0.0  # a row must owe nothing to its neighbour
         in_doubt[i] = solve(lp, costs.way_cost, demand_bits, placement, basis, np.inf)[0] != OPTIMAL
         cost[row] = _charge(costs, lp.limits, draws, row, (placement, lp.flow, lp.load), terms[row])

@@ -87,9 +87,11 @@ class TeamBatch(OnlineBatch):
     def _charge(self, rows: Ints) -> Floats:
         """Serve the period without settling it, and return its cost with migration."""
         super()._serve(rows)
-        days, state = self._days, self._state
+        state = self._state
         moved = [
-            migration_cost(days.migration_prices[row], state.committed[row], state.held[row], days.up[row, t])
+            migration_cost(
+                state.migration_prices[row], state.committed[row], state.held[row], state.up[row, t]
+            )
             for row, t in zip(rows, state.period[rows], strict=True)
         ]
         return np.asarray(state.period_terms[rows, :UNSERVED_BITS].sum(axis=1) + moved)

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, kernel, zeros
 from sdncc_env.envs.dynamic.observation import AVERAGES, Memory, show_fetch_costs
-from sdncc_env.envs.dynamic.rules import Days, State
+from sdncc_env.envs.dynamic.rules import State
 from sdncc_env.envs.multiagent.sight import Sight
 from sdncc_env.envs.observation import CEILING, cost_unit, require_switches, space_of
 from sdncc_env.envs.online.batch import OnlineBatch
@@ -32,7 +32,6 @@ class _Seen(NamedTuple):
 def _look(
     costs: Costs,
     sight: Sight,
-    days: Days,
     state: State,
     memory: Memory,
     size_bits: Floats,
@@ -82,7 +81,7 @@ def _look(
                 for other in range(servers):
                     seen.placement[agent, k, other] = known[other]
                 show_fetch_costs(
-                    days.migration_prices[row, k], known, per_joule, seen.migration_cost[agent, k]
+                    state.migration_prices[row, k], known, per_joule, seen.migration_cost[agent, k]
                 )
 
 
@@ -119,7 +118,7 @@ class Views:
 
     def update(self, rows: Ints) -> None:
         batch, servers = self._batch, len(self._servers)
-        day = batch._days, batch._state, batch._memory, batch._draws.size_bits, batch.observation["capacity"]
+        day = batch._state, batch._memory, batch._draws.size_bits, batch.observation["capacity"]
         for costs, _, own in batch._groups(rows):
             _look(costs, self._sight, *day, self._units, self._averages, self._seen, own)
         for name in self._drawn:

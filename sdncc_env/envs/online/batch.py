@@ -71,7 +71,7 @@ class OnlineBatch(DayBatch):
             reward[rows] = 0
         rows = rows[~self.terminated[rows]]
         for costs, _, own in self._groups(rows):
-            rules.change(costs, self._draws, self._days, self._state, self._memory, scores, own)
+            rules.change(costs, self._draws, self._state, self._memory, scores, own)
         self._commit(rows)
 
     def load(self, days: list[Day], rows: Ints) -> None:
@@ -83,9 +83,7 @@ class OnlineBatch(DayBatch):
         super()._serve(rows)
         if self._parts:
             for costs, _, own in self._groups(rows):
-                rules.split_reward(
-                    costs, self._draws, self._days, self._state, self.home, own, *self._parts.values()
-                )
+                rules.split_reward(costs, self._draws, self._state, self.home, own, *self._parts.values())
 
     def _begin(self, rows: Ints) -> None:
         super()._begin(rows)

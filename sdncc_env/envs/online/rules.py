@@ -5,8 +5,7 @@ import numpy as np
 from sdncc_env.arrays import Array, Floats, Ints, kernel
 from sdncc_env.dynamic.migration import fetch_cost
 from sdncc_env.envs.dynamic.observation import Memory
-from sdncc_env.envs.dynamic.rules import Days, State
-from sdncc_env.envs.observation import footprint_of
+from sdncc_env.envs.dynamic.rules import State
 from sdncc_env.envs.online.room import keep_what_fits
 from sdncc_env.model.capacity import usable
 from sdncc_env.model.cheapest import find_cheapest, saving
@@ -18,32 +17,22 @@ THRESHOLD = 0.5
 
 
 @kernel
-def change(
-    costs: Costs,
-    draws: Draws,
-    days: Days,
-    state: State,
-    memory: Memory,
-    scores: Array,
-    rows: Ints,
-) -> None:
+def change(costs: Costs, draws: Draws, state: State, memory: Memory, scores: Array, rows: Ints) -> None:
     """Write each row's `held` from its (K, S) scores."""
     services, servers = scores.shape[1:]
-    size, rank, worth = np.empty(services), np.empty(services), np.empty(services)
+    rank, worth = np.empty(services), np.empty(services)
     undecided, cheapest = np.zeros(services, np.bool_), np.empty(costs.way_cost.shape[1])
     for row in rows:
-        held, committed = state.held[row], state.committed[row]
+        held, committed, size = state.held[row], state.committed[row], state.footprint[row]
         for k in range(services):
-            size[k] = footprint_of(costs, draws, row, k)
             for server in range(servers):
                 score = scores[row, k, server]
                 held[k, server] = score >= -THRESHOLD if committed[k, server] else score > THRESHOLD
         for server in range(servers):
-            up = days.up[row, state.period[row], server]
+            up = state.up[row, state.period[row], server]
             for kind in range(2):
-                room = usable(
-                    up * (draws.compute_units[row, server] if kind else draws.cache_bits[row, server])
-                )
+                capacity = draws.compute_units if kind else draws.cache_bits
+                room = usable(up * capacity[row, server])
                 left = room
                 for k in range(services):
                     undecided[k] = held[k, server] and costs.is_compute[k] == kind
@@ -64,14 +53,7 @@ def change(
 
 @kernel
 def split_reward(
-    costs: Costs,
-    draws: Draws,
-    days: Days,
-    state: State,
-    home: Ints,
-    rows: Ints,
-    by_service: Floats,
-    by_server: Floats,
+    costs: Costs, draws: Draws, state: State, home: Ints, rows: Ints, by_service: Floats, by_server: Floats
 ) -> None:
     """Share out the period that has been served but not settled. `home` is each user's server, or −1."""
     for row in rows:
@@ -83,12 +65,12 @@ def split_reward(
                 joules = copy_cost(costs, k, int(server), size_bits)
                 if not committed[server]:
                     joules += fetch_cost(
-                        days.migration_prices[row, k], committed, days.up[row, t], int(server)
+                        state.migration_prices[row, k], committed, state.up[row, t], int(server)
                     )
                 by_service[row, k] -= joules / unit
                 by_server[row, server] -= joules / unit
             for u in range(len(home)):
-                work = days.requests[row, t, k, u] * draws.workload_units[row, k] * costs.is_compute[k]
+                work = state.requests[row, t, k, u] * draws.workload_units[row, k] * costs.is_compute[k]
                 joules = work * costs.work_cost + state.delivery[row, k, u]
                 by_service[row, k] -= joules / unit
                 if home[u] >= 0:

@@ -182,7 +182,7 @@ def select_optimally(
     for done, row in enumerate(rows):
         if state.changed[row] == NO_SERVICE:
             continue
-        write_demand(draws, row, demand_bits)
+        write_demand(draws.requests[row], draws.size_bits[row], demand_bits)
         for k in range(services):
             for server in range(servers):
                 held[k, server] = state.placement[row, k, server] > 0
