@@ -40,6 +40,10 @@ class Selection(NamedTuple):
         return flow
 
 
+Entries = tuple[Ints, Ints, Ints, Floats]
+"""The parts of a `Selection`, as kernels pass them."""
+
+
 def rows_of(instance: Instance, selection: Selection) -> Ints:
     """Each entry's row in the instance's tables by way."""
     compiler = instance.setting.compiler

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints, kernel
+from sdncc_env.arrays import Bools, Floats, kernel
 from sdncc_env.model.capacity import Limits, earnings, supply, toll_ways
 from sdncc_env.model.cost import Costs, first_way
 from sdncc_env.model.instance import Instance
-from sdncc_env.model.selection import Selection, list_open_ways, load_of, rows_of
+from sdncc_env.model.selection import Entries, Selection, list_open_ways, load_of, rows_of
 from sdncc_env.model.selection_lp import Selector
 
 _NEGLIGIBLE = 30.0  # temperatures above the cheapest source: a share of 1e-13
@@ -18,8 +18,8 @@ _HEADROOM = 1e-5  # of each link's capacity: an overflow by rounding would cost 
 @kernel
 def softmin_selection(
     costs: Costs, limits: Limits, placement: Bools, toll: Floats, temperature: float
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The parts of a `Selection`. Nobody is a source too, so high tolls turn traffic away.
+) -> Entries:
+    """Nobody is a source too, so high tolls turn traffic away.
 
     `toll` and `temperature` are in joules per bit.
     """

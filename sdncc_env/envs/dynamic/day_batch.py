@@ -50,7 +50,7 @@ class DayBatch(Batch):
         sizes = setting.sizes | {"T": self.calendar.periods, "itemised": services if self._itemised else 0}
         self._clock = Clock(setting.duration_s, zone_offsets_s(setting.network), np.zeros(size))
         self._memory = zeros(Memory, sizes, size)
-        self._state = state = zeros(rules.State, sizes, size)
+        self._state = state = zeros(rules.DayState, sizes, size)
         self._seen = zeros(DayView, sizes, size)
         self._seen.action_mask[:] = 1
         self.terms, self.cost, self.reward = state.terms, state.cost, state.reward

@@ -24,7 +24,7 @@ from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
 from sdncc_env.scenarios.sampler import Draws
 
 
-class State(NamedTuple):
+class DayState(NamedTuple):
     """The episodes' state, with a leading batch axis."""
 
     requests: Annotated[Floats, "T", "K", "U"]  # this and the next two are those of the row's `Day`
@@ -54,7 +54,7 @@ class State(NamedTuple):
 
 @inlined_kernel
 def _offer(
-    is_compute: Bools, draws: Draws, state: State, seen: DayView, row: int, first: int, end: int
+    is_compute: Bools, draws: Draws, state: DayState, seen: DayView, row: int, first: int, end: int
 ) -> None:
     """Show some servers' copies, room and legal edits. Room is added up afresh, so rounding cannot build."""
     held, committed = state.held[row, :, first:end], state.committed[row, :, first:end]
@@ -79,7 +79,7 @@ def _offer(
 
 @inner_kernel
 def edit(
-    is_compute: Bools, draws: Draws, state: State, seen: DayView, actions: Ints, rows: Ints, due: Ints
+    is_compute: Bools, draws: Draws, state: DayState, seen: DayView, actions: Ints, rows: Ints, due: Ints
 ) -> int:
     """Apply the actions, list in `due` the rows that commit, and return how many they are.
 
@@ -107,14 +107,14 @@ def edit(
 
 
 @inlined_kernel
-def _charge(costs: Costs, limits: Limits, draws: Draws, state: State, flow: Floats, row: int) -> None:
+def _charge(costs: Costs, limits: Limits, draws: Draws, state: DayState, flow: Floats, row: int) -> None:
     asked = draws.size_bits[row], draws.workload_units[row], state.requests[row, state.period[row]]
     charge(costs, limits, asked, state.held[row], flow, state.link_bits[row], state.period_terms[row])
 
 
 @inner_kernel
 def serve(
-    costs: Costs, limits: Limits, draws: Draws, state: State, rows: Ints, nearest: Ints, flow: Floats
+    costs: Costs, limits: Limits, draws: Draws, state: DayState, rows: Ints, nearest: Ints, flow: Floats
 ) -> None:
     """Write whether a resource binds under nearest-copy selection, and if none does, the `period_terms`.
 
@@ -139,7 +139,7 @@ def serve(
 
 
 @kernel
-def reroute(costs: Costs, lp: Simplex, draws: Draws, state: State, rows: Ints) -> Bools:
+def reroute(costs: Costs, lp: Simplex, draws: Draws, state: DayState, rows: Ints) -> Bools:
     """Charge each row's delivery by the selection LP instead, and say where its answer is in doubt."""
     in_doubt = np.zeros(len(rows), np.bool_)
     demand_bits = np.empty(state.requests.shape[2:])
@@ -169,7 +169,7 @@ def _itemise(lp: Simplex, way_cost: Floats, delivery: Floats) -> None:
 
 
 @inner_kernel
-def settle(state: State, memory: Memory, foresight: int, rows: Ints) -> None:
+def settle(state: DayState, memory: Memory, foresight: int, rows: Ints) -> None:
     """Pay for each row's period, and reveal one more period's demand."""
     for row in rows:
         t = state.period[row]
@@ -190,7 +190,9 @@ def settle(state: State, memory: Memory, foresight: int, rows: Ints) -> None:
 
 
 @inlined_kernel
-def _open_period(costs: Costs, draws: Draws, state: State, seen: DayView, per_joule: float, row: int) -> None:
+def _open_period(
+    costs: Costs, draws: Draws, state: DayState, seen: DayView, per_joule: float, row: int
+) -> None:
     """Take away the copies of servers that have failed, and offer every edit."""
     services, servers = state.held.shape[1:]
     up = state.up[row, min(state.period[row], state.up.shape[1] - 1)]
@@ -213,7 +215,7 @@ def begin(
     link_bits: Floats,
     unit_cost: float,
     draws: Draws,
-    state: State,
+    state: DayState,
     memory: Memory,
     view: InstanceView,
     seen: DayView,

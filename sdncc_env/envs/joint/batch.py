@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints
+from sdncc_env.arrays import Array, Bools, Floats, Ints, zeros
 from sdncc_env.envs.batch import Batch, Group
 from sdncc_env.envs.joint import rules
 from sdncc_env.envs.observation import require_switches, space_of
 from sdncc_env.envs.savings import EVERY_SERVICE, SavingsView, show_savings
 from sdncc_env.errors import InputError, require_choice, require_integer
-from sdncc_env.model.cost import TERM_COUNT
 from sdncc_env.model.selection import Selection, nearest_ways
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, score
@@ -52,11 +51,9 @@ class JointBatch(Batch):
         self._allocate(compact, 32 * width)
         self._savings = SavingsView.of(setting, size) if savings else None
         self._period = np.zeros(size, np.int64)
-        self._origin_cost = np.zeros(size)
-        self._room = np.zeros((size, 2, servers))
-        self._last_actions = np.zeros((size, width))
+        self._state = state = zeros(rules.JointState, setting.sizes | {"entries": width}, size)
         self._last_draws = Draws.zeros(setting, size)
-        self.terms, self.cost, self.reward = np.zeros((size, TERM_COUNT)), np.zeros(size), np.zeros(size)
+        self.terms, self.cost, self.reward = state.terms, state.cost, np.zeros(size)
         self.terminated, self.truncated = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
         if self._edge_view is not None:
             self.observation |= self._edge_view.observation(setting, prices=False)
@@ -73,16 +70,20 @@ class JointBatch(Batch):
     def _draw_period(self, rows: Ints) -> None:
         self._load_draws(self.scenario.draw(self.take_keys(rows)), rows)
         for costs, limits, own in self._groups(rows):
-            periods = self._draws, self._view, self._origin_cost, self._room
-            rules.start(costs, limits, self._unit_cost, own, *periods)
+            rules.start(costs, limits, self._unit_cost, self._draws, self._view, self._state, own)
             if self._savings is not None:
                 no_copies = np.zeros_like(self._savings.saving)
-                empty = no_copies, self._room, np.zeros((self.size, 0)), np.full(self.size, EVERY_SERVICE)
+                empty = (
+                    no_copies,
+                    self._state.room,
+                    np.zeros((self.size, 0)),
+                    np.full(self.size, EVERY_SERVICE),
+                )
                 show_savings(costs, limits, self._unit_cost, self._draws, *empty, own, self._savings)
 
     def step(self, actions: Array, rows: Ints) -> None:
-        if actions.shape != self._last_actions.shape or actions.dtype.kind not in "fiu":
-            wanted = self._last_actions.shape[1:]
+        if actions.shape != self._state.action.shape or actions.dtype.kind not in "fiu":
+            wanted = self._state.action.shape[1:]
             raise InputError(
                 f"an action must be numbers of shape {wanted}, not {actions.dtype} {actions.shape[1:]}"
             )
@@ -91,13 +92,13 @@ class JointBatch(Batch):
         taken = actions[rows]
         if not np.isfinite(taken).all():
             raise InputError("an action holds NaN or an infinite number")
-        self._last_actions[rows] = taken
+        self._state.action[rows] = taken
         for last, now in zip(self._last_draws, self._draws, strict=True):
             last[rows] = now[rows]
         self._period[rows] += 1
         for group in self._groups(rows):
             self._charge(group)
-        unit = self._origin_cost[rows]
+        unit = self._state.origin_cost[rows]
         self.reward[rows] = -self.cost[rows] / (np.where(unit > 0, unit, 1) if self.relative else 1)
         self.terminated[rows] = self._period[rows] >= self.periods
         if len(going_on := rows[~self.terminated[rows]]):
@@ -105,7 +106,7 @@ class JointBatch(Batch):
 
     def _charge(self, group: Group) -> None:
         costs, limits, rows = group
-        periods = self._draws, self._last_actions, rows, self.terms, self.cost
+        periods = self._draws, self._state, rows
         if self._rule == "optimal":
             lp, basis = self._simplex.within(limits), Basis.cold(len(limits.capacity_bits))
             for row in rows[rules.charge_optimal(costs, lp, basis, *periods)].tolist():
@@ -122,7 +123,7 @@ class JointBatch(Batch):
         if not self._period[row]:
             instance = self.instance(row)
             return score(instance, instance.empty_placement())
-        instance, action = self._last_draws.instance(self.setting, row), self._last_actions[row]
+        instance, action = self._last_draws.instance(self.setting, row), self._state.action[row]
         placement = rules.decode_placement(instance.costs, self._last_draws, row, action)
         entries = action[self._scores :]
         selection: Selection | str = self._rule

@@ -1,12 +1,14 @@
 """The compiled rules of Joint: how any action becomes a solution that meets C1–C3."""
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, inner_kernel, kernel
+from sdncc_env.arrays import Array, Bools, Floats, Ints, kernel
 from sdncc_env.envs.observation import InstanceView, empty_room, footprint_of, show, write_demand
 from sdncc_env.model.capacity import Limits, shed_overflow
 from sdncc_env.model.cost import TERM_COUNT, Costs, charge, first_way
-from sdncc_env.model.selection import list_open_ways, nearest_ways
+from sdncc_env.model.selection import Entries, list_open_ways, nearest_ways
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.model.tolls import softmin_selection
 from sdncc_env.scenarios.sampler import Draws
@@ -20,6 +22,16 @@ TEMPERATURE = 0.02
 HALFWAY_TOLL = 0.25
 """The toll of an entry of ½. An entry `a` gives `HALFWAY_TOLL × a / (1 − a)`: fine steps, and no limit."""
 _LARGEST_ENTRY = 1 - 1e-7
+
+
+class JointState(NamedTuple):
+    """The episodes' state, with a leading batch axis."""
+
+    action: Annotated[Floats, "entries"]  # the last
+    room: Annotated[Floats, 2, "S"]  # with no copies
+    origin_cost: Floats  # of the period with the origin alone, on unlimited resources
+    terms: Annotated[Floats, TERM_COUNT]
+    cost: Floats
 
 
 def entry_for_toll(toll: Array) -> Array:
@@ -61,7 +73,7 @@ def decode_placement(costs: Costs, draws: Draws, row: int, action: Floats) -> Bo
 
 
 @kernel
-def decode_selection(costs: Costs, placement: Bools, entries: Floats) -> tuple[Ints, Ints, Ints, Floats]:
+def decode_selection(costs: Costs, placement: Bools, entries: Floats) -> Entries:
     """`entries` (K × U × W, or empty) divert shares to ways; the nearest copy serves the rest."""
     services, servers = placement.shape
     users, ways = costs.way_cost.shape[1], len(costs.way_cost) // len(costs.route_cost)
@@ -93,7 +105,7 @@ def decode_selection(costs: Costs, placement: Bools, entries: Floats) -> tuple[I
 @kernel
 def decode_tolls(
     costs: Costs, limits: Limits, unit_cost: float, placement: Bools, entries: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
+) -> Entries:
     """`entries` (L,) set the resources' tolls, and requests follow a softmin of the tolled costs."""
     toll = np.empty(len(entries))
     for link in range(len(entries)):
@@ -102,90 +114,59 @@ def decode_tolls(
     return softmin_selection(costs, limits, placement, toll, TEMPERATURE * unit_cost)
 
 
-@inner_kernel
-def _charge(
-    costs: Costs, limits: Limits, draws: Draws, row: int, served: tuple[Bools, Floats, Floats], terms: Floats
-) -> float:
-    """Write the terms of f for a placement, its flow and its load, and return f."""
-    asked = draws.size_bits[row], draws.workload_units[row], draws.requests[row]
-    return charge(costs, limits, asked, served[0], served[1], served[2], terms)
-
-
 @kernel
-def _carry(
-    costs: Costs, limits: Limits, draws: Draws, row: int, selection: tuple[Ints, Ints, Ints, Floats]
-) -> tuple[Floats, Floats]:
-    """The flow and load of a selection. Traffic that overloads a resource is unserved."""
-    service, user, way, share = selection
+def _charge(
+    costs: Costs, limits: Limits, draws: Draws, row: int, placement: Bools, chosen: Entries, terms: Floats
+) -> float:
+    """Write the terms of f for a placement and its selection, and return f. What overloads is unserved."""
+    service, user, way, share = chosen
     size_bits, requests = draws.size_bits[row], draws.requests[row]
     flow, load = np.zeros(costs.way_cost.shape), np.empty(len(limits.capacity_bits))
     for i in range(len(share)):
         k, u = service[i], user[i]
         flow[costs.class_of[k] * limits.ways + way[i], u] += share[i] * (requests[k, u] * size_bits[k])
     shed_overflow(limits, flow, load)
-    return flow, load
+    asked = size_bits, draws.workload_units[row], requests
+    return charge(costs, limits, asked, placement, flow, load, terms)
 
 
 # One kernel for each way to select, so that an environment compiles only its own.
 
 
 @kernel
-def charge_diverted(
-    costs: Costs,
-    limits: Limits,
-    draws: Draws,
-    actions: Floats,
-    rows: Ints,
-    terms: Floats,
-    cost: Floats,
-) -> None:
+def charge_diverted(costs: Costs, limits: Limits, draws: Draws, state: JointState, rows: Ints) -> None:
     """Cost each row's action, whose entries after the scores, if any, divert from the nearest copy."""
     for row in rows:
-        placement = decode_placement(costs, draws, row, actions[row])
-        selection = decode_selection(costs, placement, actions[row, max(placement.size, 1) :])
-        flow, load = _carry(costs, limits, draws, row, selection)
-        cost[row] = _charge(costs, limits, draws, row, (placement, flow, load), terms[row])
+        placement = decode_placement(costs, draws, row, state.action[row])
+        selection = decode_selection(costs, placement, state.action[row, max(placement.size, 1) :])
+        state.cost[row] = _charge(costs, limits, draws, row, placement, selection, state.terms[row])
 
 
 @kernel
 def charge_tolled(
-    costs: Costs,
-    limits: Limits,
-    unit_cost: float,
-    draws: Draws,
-    actions: Floats,
-    rows: Ints,
-    terms: Floats,
-    cost: Floats,
+    costs: Costs, limits: Limits, unit_cost: float, draws: Draws, state: JointState, rows: Ints
 ) -> None:
     """Cost each row's action, whose entries after the scores are tolls."""
     for row in rows:
-        placement = decode_placement(costs, draws, row, actions[row])
-        entries = actions[row, max(placement.size, 1) :]
+        placement = decode_placement(costs, draws, row, state.action[row])
+        entries = state.action[row, max(placement.size, 1) :]
         selection = decode_tolls(costs, limits, unit_cost, placement, entries)
-        flow, load = _carry(costs, limits, draws, row, selection)
-        cost[row] = _charge(costs, limits, draws, row, (placement, flow, load), terms[row])
+        state.cost[row] = _charge(costs, limits, draws, row, placement, selection, state.terms[row])
 
 
 @kernel
 def charge_optimal(
-    costs: Costs,
-    lp: Simplex,
-    basis: Basis,
-    draws: Draws,
-    actions: Floats,
-    rows: Ints,
-    terms: Floats,
-    cost: Floats,
+    costs: Costs, lp: Simplex, basis: Basis, draws: Draws, state: JointState, rows: Ints
 ) -> Bools:
     """Cost each row's scores with the LP's selection. Returns which of `rows` are in doubt."""
     demand_bits, in_doubt = np.empty(lp.key_bits.shape), np.empty(len(rows), np.bool_)
     for i, row in enumerate(rows):
-        placement = decode_placement(costs, draws, row, actions[row])
+        placement = decode_placement(costs, draws, row, state.action[row])
         write_demand(draws.requests[row], draws.size_bits[row], demand_bits)
         basis.toll[:] = 0.0  # a row must owe nothing to its neighbour
         in_doubt[i] = solve(lp, costs.way_cost, demand_bits, placement, basis, np.inf)[0] != OPTIMAL
-        cost[row] = _charge(costs, lp.limits, draws, row, (placement, lp.flow, lp.load), terms[row])
+        asked = draws.size_bits[row], draws.workload_units[row], draws.requests[row]
+        state.cost[row] = charge(costs, lp.limits, asked, placement, lp.flow, lp.load, state.terms[row])
     return in_doubt
 
 
@@ -194,22 +175,21 @@ def start(
     costs: Costs,
     limits: Limits,
     unit_cost: float,
-    rows: Ints,
     draws: Draws,
     view: InstanceView,
-    origin_cost: Floats,
-    room: Floats,
+    state: JointState,
+    rows: Ints,
 ) -> None:
-    """Begin a period on each of `rows`, and note what the origin alone would cost on unlimited resources."""
-    services, users = draws.requests.shape[1:]
-    no_copies, terms = np.empty((services, 0), np.bool_), np.empty(TERM_COUNT)
+    """Begin a period on each of `rows`."""
+    (services, users), origin = draws.requests.shape[1:], state.room.shape[2]
+    no_copies, no_load, terms = np.empty((services, 0), np.bool_), np.empty(0), np.empty(TERM_COUNT)
     for row in rows:
         show(costs, limits.capacity_bits, unit_cost, draws, row, view)
-        empty_room(draws, row, room[row])
+        empty_room(draws, row, state.room[row])
+        size_bits, requests = draws.size_bits[row], draws.requests[row]
         flow = np.zeros(costs.way_cost.shape)
         for k in range(services):
             for u in range(users):
-                flow[first_way(costs, k) + room.shape[2], u] += (
-                    draws.requests[row, k, u] * draws.size_bits[row, k]
-                )
-        origin_cost[row] = _charge(costs, limits, draws, row, (no_copies, flow, terms[:0]), terms)
+                flow[first_way(costs, k) + origin, u] += requests[k, u] * size_bits[k]
+        asked = size_bits, draws.workload_units[row], requests
+        state.origin_cost[row] = charge(costs, limits, asked, no_copies, flow, no_load, terms)

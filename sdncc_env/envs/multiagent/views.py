@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, kernel, zeros
 from sdncc_env.envs.dynamic.observation import AVERAGES, Memory, show_fetch_costs
-from sdncc_env.envs.dynamic.rules import State
+from sdncc_env.envs.dynamic.rules import DayState
 from sdncc_env.envs.multiagent.sight import Sight
 from sdncc_env.envs.observation import CEILING, cost_unit, require_switches, space_of
 from sdncc_env.envs.online.batch import OnlineBatch
@@ -32,7 +32,7 @@ class _Seen(NamedTuple):
 def _look(
     costs: Costs,
     sight: Sight,
-    state: State,
+    state: DayState,
     memory: Memory,
     size_bits: Floats,
     capacity: Array,

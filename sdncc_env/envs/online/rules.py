@@ -5,7 +5,7 @@ import numpy as np
 from sdncc_env.arrays import Array, Floats, Ints, kernel
 from sdncc_env.dynamic.migration import fetch_cost
 from sdncc_env.envs.dynamic.observation import Memory
-from sdncc_env.envs.dynamic.rules import State
+from sdncc_env.envs.dynamic.rules import DayState
 from sdncc_env.envs.online.room import keep_what_fits
 from sdncc_env.model.capacity import usable
 from sdncc_env.model.cheapest import find_cheapest, saving
@@ -17,7 +17,7 @@ THRESHOLD = 0.5
 
 
 @kernel
-def change(costs: Costs, draws: Draws, state: State, memory: Memory, scores: Array, rows: Ints) -> None:
+def change(costs: Costs, draws: Draws, state: DayState, memory: Memory, scores: Array, rows: Ints) -> None:
     """Write each row's `held` from its (K, S) scores."""
     services, servers = scores.shape[1:]
     rank, worth = np.empty(services), np.empty(services)
@@ -53,7 +53,7 @@ def change(costs: Costs, draws: Draws, state: State, memory: Memory, scores: Arr
 
 @kernel
 def split_reward(
-    costs: Costs, draws: Draws, state: State, home: Ints, rows: Ints, by_service: Floats, by_server: Floats
+    costs: Costs, draws: Draws, state: DayState, home: Ints, rows: Ints, by_service: Floats, by_server: Floats
 ) -> None:
     """Share out the period that has been served but not settled. `home` is each user's server, or −1."""
     for row in rows:

@@ -30,7 +30,7 @@ class PlacementBatch(Batch):
         require_switches(compact=compact, prices=prices, savings=savings)
         setting = self.setting
         self._allocate(compact)
-        self._state = state = zeros(rules.State, setting.sizes, size)
+        self._state = state = zeros(rules.PlacementState, setting.sizes, size)
         state.action_mask[:] = 1
         self._bases = Basis.cold(setting.resource_count, size)
         self._limited = setting.resource_count > 0

@@ -24,7 +24,7 @@ from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.scenarios.sampler import Draws
 
 
-class State(NamedTuple):
+class PlacementState(NamedTuple):
     """The episodes' state, with a leading batch axis."""
 
     room: Annotated[Floats, 2, "S"]
@@ -47,7 +47,7 @@ class State(NamedTuple):
 
 
 @inlined_kernel
-def _charge(costs: Costs, draws: Draws, state: State, row: int, k: int) -> None:
+def _charge(costs: Costs, draws: Draws, state: PlacementState, row: int, k: int) -> None:
     """Cost one service afresh. Subtracting its old cost instead would let rounding build up."""
     terms, requests = state.service_terms[row, k], draws.requests[row, k]
     size_bits, way_terms = draws.size_bits[row, k], costs.way_terms[first_way(costs, k) :]
@@ -58,7 +58,7 @@ def _charge(costs: Costs, draws: Draws, state: State, row: int, k: int) -> None:
 
 
 @inlined_kernel
-def _add_up(state: State, row: int) -> None:
+def _add_up(state: PlacementState, row: int) -> None:
     for term in range(TERM_COUNT):
         amount = 0.0
         for k in range(state.service_terms.shape[1]):
@@ -68,7 +68,7 @@ def _add_up(state: State, row: int) -> None:
 
 
 @inlined_kernel
-def _show_room(state: State, row: int, kind: int, server: int) -> None:
+def _show_room(state: PlacementState, row: int, kind: int, server: int) -> None:
     state.room_seen[row, kind, server] = max(state.room[row, kind, server], 0.0) * state.room_scale[row, kind]
 
 
@@ -81,7 +81,7 @@ def start(
     rows: Ints,
     draws: Draws,
     view: InstanceView,
-    state: State,
+    state: PlacementState,
 ) -> None:
     """Begin an episode on each of `rows`, with their `draws` and no copies."""
     services, servers = state.placement.shape[1:]
@@ -113,7 +113,7 @@ def start(
 
 
 @inlined_kernel
-def _add_copy(costs: Costs, draws: Draws, state: State, row: int, k: int, server: int) -> None:
+def _add_copy(costs: Costs, draws: Draws, state: PlacementState, row: int, k: int, server: int) -> None:
     services, servers = state.placement.shape[1:]
     kind = 1 if costs.is_compute[k] else 0
     state.placement[row, k, server] = 1
@@ -133,7 +133,7 @@ def _add_copy(costs: Costs, draws: Draws, state: State, row: int, k: int, server
 
 
 @inner_kernel
-def pay(state: State, rows: Ints) -> None:
+def pay(state: PlacementState, rows: Ints) -> None:
     """Reward each row with what its cost has fallen by. The first step also pays the starting cost."""
     for row in rows:
         state.reward[row] = (state.paid[row] - state.cost[row]) / state.reward_unit[row]
@@ -141,7 +141,7 @@ def pay(state: State, rows: Ints) -> None:
 
 
 @inner_kernel
-def play(costs: Costs, draws: Draws, state: State, actions: Ints, rows: Ints, and_pay: bool) -> int:
+def play(costs: Costs, draws: Draws, state: PlacementState, actions: Ints, rows: Ints, and_pay: bool) -> int:
     """Apply the actions, costed at the nearest copy. If one is out of range, return its row instead of −1."""
     servers, stop = state.placement.shape[2], state.action_mask.shape[1] - 1
     for row in rows:
@@ -168,7 +168,7 @@ def select_optimally(
     costs: Costs,
     unit_cost: float,
     draws: Draws,
-    state: State,
+    state: PlacementState,
     bases: Basis,
     rows: Ints,
     view: LinkView,
