@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 from numbers import Integral
 
+import numpy as np
 from pydantic import ValidationError
 
 _MOST_LISTED = 12
@@ -63,6 +64,12 @@ def require_integer(what: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def require_switches(**switches: object) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}")
 
 
 def from_validation(error: ValidationError) -> InputError:

@@ -68,13 +68,13 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
-    """A file's text: UTF-8, or what its byte-order mark says."""
+    """A file's text: UTF-8, or the UTF-16 or UTF-32 that its first bytes show."""
     with blame(path):
         with as_input(path).open("rb") as file:
             data = file.read(max_bytes + 1)
         require_bytes(len(data), max_bytes)
         try:
-            return data.decode(marked_encoding(data) or "utf-8")
+            return data.decode(json.detect_encoding(data))
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line} is not valid text; save the file as UTF-8") from None

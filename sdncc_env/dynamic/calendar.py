@@ -21,7 +21,7 @@ from sdncc_env.dynamic.replay import Replay, TrafficReplay
 from sdncc_env.errors import InputError, from_validation, require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.document import Strict
-from sdncc_env.model.instance import MAX_FIGURE, Instance, Setting
+from sdncc_env.model.instance import Setting, frozen_figures
 from sdncc_env.scenarios.instance_set import split_range
 from sdncc_env.scenarios.scenario import Scenario
 
@@ -140,8 +140,8 @@ class Calendar:
             energy_prices = self.scenario.prices.draw(self.setting, key, utc_start_s, self.periods)
         return Day(
             base,
-            _checked("past", timeline.past, len(timeline.past), base),
-            _checked("requests", timeline.requests, self.periods, base),
+            frozen_figures("demand: past", timeline.past, (len(timeline.past), *base.requests.shape)),
+            frozen_figures("demand: requests", timeline.requests, (self.periods, *base.requests.shape)),
             up,
             self.migration.prices(base, transfer_cost),
             float(timeline.start_s),
@@ -149,12 +149,3 @@ class Calendar:
             energy_prices,
             self.migration.scale * self.migration.vm_startup_j,
         )
-
-
-def _checked(name: str, requests: Floats, periods: int, base: Instance) -> Floats:
-    figures, shape = np.asarray(requests, np.float64), (periods, *base.requests.shape)
-    if figures.shape != shape:
-        raise InputError(f"demand: {name} must have shape {shape}, not {figures.shape}")
-    if not ((figures >= 0) & (figures <= MAX_FIGURE)).all():
-        raise InputError(f"demand: {name} must be finite numbers, 0 or more")
-    return figures

@@ -11,7 +11,8 @@ HOUR_S = 3_600
 
 def _east(network: Network) -> tuple[float, dict[int, float]]:
     """One user's longitude, and how far east of it each user is. Other kinds of position give no users."""
-    places = {u: at for u, node in enumerate(network.users) if (at := _position(network, node)) is not None}
+    positions = network.positions or [None] * len(network.node_ids)
+    places = {u: at for u, node in enumerate(network.users) if (at := positions[node]) is not None}
     if not places or any(abs(east) > 180 or abs(north) > 90 for east, north in places.values()):
         return 0.0, {}
     first = next(iter(places.values()))[0]
@@ -35,7 +36,3 @@ def utc_offset_s(network: Network) -> float:
     """How far the network's mean solar time is ahead of UTC, to the hour."""
     first, users = _east(network)
     return float(HOUR_S * round((first + sum(users.values()) / max(len(users), 1)) / 15))
-
-
-def _position(network: Network, node: int) -> tuple[float, float] | None:
-    return None if network.positions is None else network.positions[node]

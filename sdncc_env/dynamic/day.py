@@ -1,22 +1,21 @@
 """A day: one episode's whole problem, the future included."""
 
 import hashlib
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats, frozen
+from sdncc_env.arrays import Array, Bools, Floats, RebuiltOnCopy, frozen
 from sdncc_env.dynamic.migration import at_energy_prices, migration_cost
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.model.instance import MAX_FIGURE, Instance
+from sdncc_env.model.instance import Instance, frozen_figures
 from sdncc_env.model.solution import score
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class Day(RebuiltOnCopy):
     """One episode's whole problem. It starts with no copies. Only the clairvoyant reference may look at it.
 
     Its arrays are read-only; vary a day with `dataclasses.replace`.
@@ -48,17 +47,11 @@ class Day:
         for name in ("past", "requests", "up", "migration_prices"):
             object.__setattr__(self, name, frozen(np.asarray(getattr(self, name))))
         if self.energy_prices is not None:
-            prices, shape = np.asarray(self.energy_prices, np.float64), (self.periods, self.up.shape[1] + 1)
-            if prices.shape != shape or not ((prices >= 0) & (prices <= MAX_FIGURE)).all():
-                raise InputError(f"energy_prices must have shape {shape}, and be finite numbers, 0 or more")
-            object.__setattr__(self, "energy_prices", frozen(prices))
+            prices = frozen_figures("energy_prices", self.energy_prices, (self.periods, self.up.shape[1] + 1))
+            object.__setattr__(self, "energy_prices", prices)
             if not self.base.setting.compiler.priced:
                 priced = replace(self.base, setting=self.base.setting.at_prices(prices.mean(axis=0)))
                 object.__setattr__(self, "base", priced)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Copies are built afresh: numpy would make their arrays writable, under a cached fingerprint."""
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def periods(self) -> int:

@@ -10,7 +10,7 @@ from sdncc_env.arrays import Floats
 from sdncc_env.dynamic.clock import DAY_S, zone_offsets_s
 from sdncc_env.dynamic.demand import Timeline, periods_per_day, poisson_counts, random_stream
 from sdncc_env.dynamic.replay import count_episodes
-from sdncc_env.errors import InputError
+from sdncc_env.errors import InputError, require_switches
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.instance import Instance
 from sdncc_env.scenarios.instance_set import pick, split_range
@@ -65,8 +65,7 @@ class MeasuredDemand:
         poisson: bool = True,
         time_zones: bool = False,
     ) -> None:
-        if not isinstance(time_zones, bool | np.bool_):
-            raise InputError(f"time_zones must be True or False, not {time_zones!r}")
+        require_switches(time_zones=time_zones)
         self.poisson = poisson
         self.time_zones = time_zones
         self._series: dict[str, _Series] = {}

@@ -11,7 +11,6 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, zeros
-from sdncc_env.errors import InputError
 from sdncc_env.model.capacity import Limits, footprint, too_large_for, usable
 from sdncc_env.model.cost import ANYWHERE, Costs, copy_cost, sum_of
 from sdncc_env.model.instance import Setting
@@ -37,12 +36,6 @@ class InstanceView(NamedTuple):
     @classmethod
     def zeros(cls, setting: Setting, count: int) -> "InstanceView":
         return zeros(cls, setting.sizes, count)
-
-
-def require_switches(**switches: object) -> None:
-    for name, value in switches.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}")
 
 
 def cost_unit(setting: Setting) -> float:

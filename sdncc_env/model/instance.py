@@ -120,7 +120,7 @@ class Instance(RebuiltOnCopy):
         services, servers, users = self.setting.shape
         shapes = (services,), (services,), (services, users), (servers,), (servers,)
         for name, shape in zip(DRAWN_FIELDS, shapes, strict=True):
-            object.__setattr__(self, name, _frozen_figures(name, getattr(self, name), shape))
+            object.__setattr__(self, name, frozen_figures(name, getattr(self, name), shape))
         if not self.size_bits.all() and self.setting.compiler.varies:
             _ = self.costs, self.limits  # refuses work that has no bits
 
@@ -234,9 +234,10 @@ class Instance(RebuiltOnCopy):
         return np.zeros(self.setting.shape[:2], np.bool_)
 
 
-def _frozen_figures(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+def frozen_figures(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    """A read-only copy of a user's array, which must hold finite numbers, 0 or more."""
     try:
-        figures = np.array(values, np.float64, order="C")
+        figures = np.asarray(values, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers with shape {shape}") from None
     if figures.size == math.prod(shape) == 0:

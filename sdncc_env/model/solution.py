@@ -1,6 +1,6 @@
 """A scored solution, and `score`, the only way to get one."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -175,11 +175,6 @@ def _named_placement(instance: Instance, named: Mapping[str, Sequence[str]]) -> 
     return placement
 
 
-def _refuse(violations: Iterable[str]) -> None:
-    for violation in violations:
-        raise InputError(violation)
-
-
 def terms_of(instance: Instance, placement: Bools, selection: Selection) -> Floats:
     """The terms of f for a solution that is known to be valid."""
     terms, load = np.zeros(cost.TERM_COUNT), np.empty(instance.setting.resource_count)
@@ -210,11 +205,13 @@ def score(
     if isinstance(placement, Mapping):
         placement = _named_placement(instance, placement)
     given = as_numbers("a placement", placement)
-    _refuse(placement_violations(instance, given))
+    if violation := next(placement_violations(instance, given), None):
+        raise InputError(violation)
     held = np.array(given, np.bool_, order="C")
     if isinstance(selection, Selection):
         selection = as_selection(selection)
-        _refuse(share_violations(instance, held, selection))
+        if violation := next(share_violations(instance, held, selection), None):
+            raise InputError(violation)
     else:
         require_choice("selection", selection, ("optimal", "nearest"))
         optimal = selection == "optimal"

@@ -14,8 +14,8 @@ from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.dynamic import rules
 from sdncc_env.envs.dynamic.observation import Clock, DayView, Memory, remember
 from sdncc_env.envs.edge_view import EdgeView, show_costs, show_prices
-from sdncc_env.envs.observation import CEILING, require_switches
-from sdncc_env.errors import InputError
+from sdncc_env.envs.observation import CEILING
+from sdncc_env.errors import InputError, require_switches
 from sdncc_env.model.capacity import charged_per_bit
 from sdncc_env.model.constraints import as_numbers
 from sdncc_env.model.instance import Instance

@@ -8,9 +8,9 @@ from gymnasium import spaces
 from sdncc_env.arrays import Array, Bools, Floats, Ints, zeros
 from sdncc_env.envs.batch import Batch, Group
 from sdncc_env.envs.joint import rules
-from sdncc_env.envs.observation import require_switches, space_of
+from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.savings import EVERY_SERVICE, SavingsView, show_savings
-from sdncc_env.errors import InputError, require_choice, require_integer
+from sdncc_env.errors import InputError, require_choice, require_integer, require_switches
 from sdncc_env.model.selection import Selection, nearest_ways
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, score

@@ -9,9 +9,10 @@ from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, kernel, zeros
 from sdncc_env.envs.dynamic.observation import AVERAGES, Memory, show_fetch_costs
 from sdncc_env.envs.dynamic.rules import DayState
 from sdncc_env.envs.multiagent.sight import Sight
-from sdncc_env.envs.observation import CEILING, cost_unit, require_switches, space_of
+from sdncc_env.envs.observation import CEILING, cost_unit, space_of
 from sdncc_env.envs.online.batch import OnlineBatch
 from sdncc_env.envs.online.savings import Savings
+from sdncc_env.errors import require_switches
 from sdncc_env.model.cost import Costs, copy_cost
 from sdncc_env.model.selection import nearest_ways
 from sdncc_env.scenarios.keys import key_of

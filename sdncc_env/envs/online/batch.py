@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Ints
+from sdncc_env.arrays import Array, Ints
 from sdncc_env.dynamic.day import Day
 from sdncc_env.envs.dynamic.day_batch import DayBatch
-from sdncc_env.envs.observation import require_switches, space_of
+from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.online import rules
 from sdncc_env.envs.online.savings import Savings
-from sdncc_env.errors import InputError, require_choice
+from sdncc_env.errors import InputError, require_choice, require_switches
 from sdncc_env.model.instance import Setting
 
 
@@ -110,7 +110,3 @@ class OnlineBatch(DayBatch):
         if self.actions == "scores":
             return np.ascontiguousarray(given.clip(-1, 1), np.float32)
         return np.ascontiguousarray((given != 0) * (1 - 2 * held.view(np.int8)), np.float32)
-
-    def encode(self, row: int, placement: Bools) -> Array:
-        change: Array = (placement.astype(np.int8) - self._state.held[row]).ravel()
-        return change.astype(np.float32) if self.actions == "scores" else np.abs(change)

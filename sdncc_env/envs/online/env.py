@@ -1,5 +1,7 @@
 """`sdncc/Online-v0`: Dynamic's day, with one step for each period."""
 
+import numpy as np
+
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.envs.dynamic.env import DayEnv
 from sdncc_env.envs.online.batch import OnlineBatch
@@ -48,7 +50,8 @@ class OnlineEnv(DayEnv[OnlineBatch]):
             The action that leads to it from the present placement, if it fits.
         """
         self._require_reset()
-        return self.batch.encode(0, self.batch.as_placement(placement))
+        change: Array = (self.batch.as_placement(placement).astype(np.int8) - self.batch.placement(0)).ravel()
+        return change.astype(np.float32) if self.batch.actions == "scores" else np.abs(change)
 
 
 class OnlineVectorEnv(BatchVectorEnv[OnlineBatch]):

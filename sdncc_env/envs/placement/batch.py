@@ -8,11 +8,11 @@ from gymnasium import spaces
 from sdncc_env.arrays import Array, Bools, Ints, zeros
 from sdncc_env.envs.batch import Batch, Group
 from sdncc_env.envs.edge_view import show_prices
-from sdncc_env.envs.observation import require_switches, space_of
+from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.placement import rules
 from sdncc_env.envs.placement.observation import LinkView, show_links
 from sdncc_env.envs.savings import SavingsView, show_savings
-from sdncc_env.errors import InputError
+from sdncc_env.errors import InputError, require_switches
 from sdncc_env.model.capacity import shed_overflow, toll_ways
 from sdncc_env.model.cost import charge
 from sdncc_env.model.selection import flow_of
