@@ -76,9 +76,8 @@ def from_validation(error: ValidationError) -> InputError:
     """Reword pydantic's report as `links[2].latency_s: cause`, for its first few faults."""
     faults = []
     # A list whose only entry is at fault is also called too short.
-    found = [
-        one for one in error.errors() if one["type"] != "too_short" or not one["input"]
-    ] or error.errors()
+    found = [one for one in error.errors() if one["type"] != "too_short" or not one["input"]]
+    found = found or error.errors()
     for fault in found[:3]:
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
         cause = {
@@ -89,9 +88,8 @@ def from_validation(error: ValidationError) -> InputError:
         if cause is None:
             cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
             # An InputError has already quoted what it refused.
-            if not isinstance(fault["input"], dict) and not isinstance(
-                fault.get("ctx", {}).get("error"), InputError
-            ):
+            quoted = isinstance(fault.get("ctx", {}).get("error"), InputError)
+            if not quoted and not isinstance(fault["input"], dict):
                 cause += f", not {fault['input']!r:.60}"
         faults.append(f"{place.lstrip('.')}: {cause}" if place else cause)
     if len(found) > len(faults):

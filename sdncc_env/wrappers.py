@@ -57,7 +57,8 @@ class Groups:
 
     def rewards(self, rewards: Array, ended: Array) -> Array:
         self.require_together(ended)
-        before, self._before = self._before, (centred := self.centred(rewards))
+        centred = self.centred(rewards)
+        before, self._before = self._before, centred
         self.restart(ended)
         return (centred - before).astype(rewards.dtype) if self._increments else centred
 
@@ -103,13 +104,8 @@ class PairedDays(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> Any:
         """Step every environment, and centre the rewards."""
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        return (
-            observations,
-            self._groups.rewards(rewards, terminated | truncated),
-            terminated,
-            truncated,
-            infos,
-        )
+        centred = self._groups.rewards(rewards, terminated | truncated)
+        return observations, centred, terminated, truncated, infos
 
 
 class _MaskBesideFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):

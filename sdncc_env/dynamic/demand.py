@@ -236,10 +236,8 @@ class DailyDemand(Strict):
             k, centre = random.randint(services), random.randint(users)
             bits = self.flash_size * random.lognormal(0, 0.5) * mean_bits[kinds[k]]
             if base.size_bits[k] > 0:
-                yield (
-                    k,
-                    *_crowd(time_s, onset_s, self.flash_rise_s, bits / base.size_bits[k], nearness[centre]),
-                )
+                peak = bits / base.size_bits[k]
+                yield k, *_crowd(time_s, onset_s, self.flash_rise_s, peak, nearness[centre])
 
 
 @kernel

@@ -19,7 +19,8 @@ BatchType = TypeVar("BatchType", bound=Batch)
 
 
 def refuse_instance_option(options: dict[str, Any] | None) -> None:
-    for name in (options or {}).keys() & {"instance", "scenario"}:
+    if refused := (options or {}).keys() & {"instance", "scenario"}:
+        name = min(refused)
         raise InputError(
             f"reset cannot take options[{name!r}], since the spaces depend on it; pass {name}= to gym.make. "
             "With a list of instances there, reset(seed=n) starts the nth of the split"

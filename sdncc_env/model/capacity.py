@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Floats, Ints, frozen_as, inlined_kernel, inner_kernel, kernel
+from sdncc_env.arrays import Floats, Indices, Ints, frozen_as, inlined_kernel, inner_kernel, kernel
 
 # Sums of decimal fractions overshoot by rounding: 0.1 + 0.2 has to fit in 0.3.
 SERVER_SLACK = 1 + 1e-12
@@ -24,8 +24,8 @@ class Limits(NamedTuple):
     start: Ints  # (C × W × U + 1,) where each route starts in the two arrays below
     resource: Ints
     share: Floats
-    first: Array  # (L + 1,) the same entries by resource: where each starts in the two arrays below
-    route: Array
+    first: Indices  # (L + 1,) the same entries by resource: where each starts in the two arrays below
+    route: Indices
     route_share: Floats
     ways: int  # W
     nobody: int  # S + 1
@@ -35,7 +35,6 @@ class Limits(NamedTuple):
         cls, knots: Floats, slopes: Floats, start: Ints, resource: Ints, share: Floats, ways: int, nobody: int
     ) -> "Limits":
         order = np.argsort(resource, kind="stable")
-        # Unsigned, which spares the compiled code a test for negative indices.
         first = np.searchsorted(resource[order], np.arange(len(knots) + 1)).astype(np.uint32)
         route = np.repeat(np.arange(len(start) - 1, dtype=np.uint32), np.diff(start))[order]
         parts = knots[:, -1], knots, slopes, start, resource, share, first, route, share[order]
@@ -136,8 +135,10 @@ def earnings(limits: Limits, toll: Floats) -> float:
 @inner_kernel
 def load_resources(limits: Limits, flow: Floats, load: Floats) -> bool:
     """Write each resource's bits under `flow` into `load` (equation 6). Says whether any is overloaded."""
+    if not len(load):
+        return False
     load[:] = 0.0
-    for route in range(flow.size if len(load) else 0):
+    for route in range(flow.size):
         if flow.flat[route] > 0:
             for entry in range(limits.start[route], limits.start[route + 1]):
                 load[limits.resource[entry]] += flow.flat[route] * limits.share[entry]
@@ -197,7 +198,9 @@ def shed_overflow(limits: Limits, flow: Floats, load: Floats) -> None:
         users = flow.shape[1]
         for row in range(len(flow)):
             nobody = row - row % limits.ways + limits.nobody
-            for user in range(users if row != nobody else 0):
+            if row == nobody:
+                continue
+            for user in range(users):
                 carried = _carried_share(limits, load, row * users + user)
                 flow[nobody, user] += flow[row, user] * (1 - carried)
                 flow[row, user] *= carried
@@ -252,9 +255,8 @@ def load_cheapest_ways(limits: Limits, way_cost: Floats, flow: Floats, load: Flo
         for source in range(sources - 1):
             for u in range(users):
                 if flow[c, source, u] != 0:
-                    route = (
-                        cheapest_way(way_cost, c * limits.ways, limits.ways, sources, source, u) * users + u
-                    )
+                    way = cheapest_way(way_cost, c * limits.ways, limits.ways, sources, source, u)
+                    route = way * users + u
                     for entry in range(limits.start[route], limits.start[route + 1]):
                         load[limits.resource[entry]] += flow[c, source, u] * limits.share[entry]
 

@@ -21,7 +21,8 @@ def as_numbers(what: str, values: ArrayLike, whole: bool = False) -> Array:
     except ValueError:
         raise InputError(f"{what} must have rows of equal length") from None
     if numbers.size and numbers.dtype.kind not in ("iu" if whole else "biuf"):
-        raise InputError(f"{what} must be an array of {'whole ' * whole}numbers, not {values!r:.60}")
+        wanted = "whole numbers" if whole else "numbers"
+        raise InputError(f"{what} must be an array of {wanted}, not {values!r:.60}")
     return numbers
 
 
@@ -88,12 +89,10 @@ def link_violations(instance: Instance, selection: Selection) -> Iterator[str]:
         if resource.kind == "link":
             carried, capacity = load[index] / setting.duration_s, most / setting.duration_s
             excess = f"carries {carried:.12g} bps, past its capacity of {capacity:.12g}"
+        elif most:
+            excess = f"has {load[index] / most:.12g} times the load that it can take"
         else:
-            excess = (
-                f"has {load[index] / most:.12g} times the load that it can take"
-                if most
-                else "has no capacity"
-            )
+            excess = "has no capacity"
         yield f"C4: the {resource.kind} {resource.name} {excess}"
 
 

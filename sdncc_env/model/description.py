@@ -26,7 +26,7 @@ def require_size(services: int, nodes: int) -> None:
 
 
 @dataclass(frozen=True)
-class Description(RebuiltOnCopy):
+class SettingSpec(RebuiltOnCopy):
     """The fields of a `Setting`, and all that follows from them before it is compiled."""
 
     network: Network

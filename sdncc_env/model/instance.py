@@ -15,7 +15,7 @@ from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import Costs
 from sdncc_env.model.description import MAX_CELLS as MAX_CELLS
 from sdncc_env.model.description import MAX_SERVICES as MAX_SERVICES
-from sdncc_env.model.description import Description
+from sdncc_env.model.description import SettingSpec
 from sdncc_env.model.description import require_size as require_size
 from sdncc_env.model.fields import MAX_FIGURE as MAX_FIGURE
 from sdncc_env.model.fields import FiguresByName
@@ -31,7 +31,7 @@ def cannot_honour_edge_parts(what: str) -> InputError:
 
 
 @dataclass(frozen=True)
-class Setting(Description):
+class Setting(SettingSpec):
     """What all instances of a scenario share. Routes are priced once for them all, in read-only arrays.
 
     Attributes:

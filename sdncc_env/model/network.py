@@ -91,13 +91,8 @@ class Network(RebuiltOnCopy):
     radio: tuple[RadioLink, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in (
-            "node_ids",
-            "links",
-            "servers",
-            "users",
-            "radio",
-        ):  # a list could be changed by its owner
+        # A list could be changed by its owner.
+        for name in ("node_ids", "links", "servers", "users", "radio"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         require_within("nodes", len(self.node_ids), MAX_NODES)
         require_within("links", len(self.links), MAX_LINKS)
@@ -176,10 +171,10 @@ class Network(RebuiltOnCopy):
         for station, user, rate_bps, latency_s in self.radio:
             by_air.setdefault(user, []).append((station, rate_bps, latency_s))
         wired = {*self.arcs.head.tolist(), *self.servers, self.origin}
-        steps = [
-            [(user, math.inf, 0.0)] * (user in wired or user not in by_air) + by_air.get(user, [])
-            for user in self.users
-        ]
+        steps = []
+        for user in self.users:
+            wire = [(user, math.inf, 0.0)] if user in wired or user not in by_air else []
+            steps.append(wire + by_air.get(user, []))
         most = max(map(len, steps), default=1)
         require_within("stations in one user's reach", most, MAX_STATIONS_IN_REACH)
         found = []
@@ -227,9 +222,8 @@ class Network(RebuiltOnCopy):
     def arc_loads(self, flow: Floats) -> Floats:
         """What crosses each link forwards and backwards, (links, 2), for a (W, U) `flow`."""
         loads, waiting = np.zeros(2 * len(self.links)), np.zeros(len(self.node_ids))
-        for turn, access in enumerate(self.access):
-            sent = flow[turn * (len(self.sources) + 1) :][: len(self.sources)]
-            for u in range(len(self.users) if len(sent) else 0):
-                np.add.at(waiting, self.sources, sent[:, u])
+        for access, sent in zip(self.access, np.split(flow, len(self.access)), strict=True):
+            for u in range(len(self.users)):
+                np.add.at(waiting, self.sources, sent[: len(self.sources), u])
                 push(self.arcs, access.routes, u, waiting, loads)
         return loads.reshape(-1, 2)

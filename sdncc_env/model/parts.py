@@ -11,7 +11,7 @@ import numpy as np
 
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.model.cost import UNSERVED, USAGE
-from sdncc_env.model.description import Description
+from sdncc_env.model.description import SettingSpec
 from sdncc_env.model.edge import OwnResource, Routes
 
 QUEUE_KNOTS = 1 - 0.7 ** np.arange(10)
@@ -54,14 +54,14 @@ def _named(ids: Sequence[str], names: Sequence[str] | None) -> Bools:
     return np.array([names is None or name in names for name in ids], np.bool_)
 
 
-def _on_routes(setting: Description, routes: Routes, amount: float) -> OnWays:
+def _on_routes(setting: SettingSpec, routes: Routes, amount: float) -> OnWays:
     network = setting.network
     sources = np.append(_named(network.node_ids, routes.source), False)[network.source_of_ways()]
     chosen = sources & _named(network.user_ids, routes.user)
     return OnWays(_named(setting.service_ids, routes.service), amount * chosen)
 
 
-def late_ways(setting: Description) -> Iterator[OnWays]:
+def late_ways(setting: SettingSpec) -> Iterator[OnWays]:
     """For each deadline, whether a way misses it."""
     deadlines = setting.edge.deadline_s
     of_services = np.array([deadlines.get(name, np.inf) for name in setting.service_ids])
@@ -70,14 +70,14 @@ def late_ways(setting: Description) -> Iterator[OnWays]:
         yield OnWays(of_services == deadline_s, setting.network.ways().latency_s > deadline_s * (1 + 1e-12))
 
 
-def copy_costs(setting: Description) -> Iterator[Floats]:
+def copy_costs(setting: SettingSpec) -> Iterator[Floats]:
     """Joules for each copy, (K, S), besides its energy."""
     for extra in setting.edge.extra_copy_costs:
         cells = _named(setting.service_ids, extra.service), _named(setting.network.server_ids, extra.node)
         yield np.where(np.outer(*cells), extra.cost_per_s * setting.duration_s, 0.0)
 
 
-def way_costs(setting: Description) -> Iterator[WayCost]:
+def way_costs(setting: SettingSpec) -> Iterator[WayCost]:
     """Joules for each bit, besides those of its route."""
     late_cost = setting.edge.late_cost_per_bit
     for services, late in late_ways(setting):
@@ -87,7 +87,7 @@ def way_costs(setting: Description) -> Iterator[WayCost]:
         yield WayCost(USAGE, _on_routes(setting, extra, extra.cost_per_bit))
 
 
-def _queued(setting: Description, kind: str, name: str, per_s: float, *uses: OnWays) -> Resource:
+def _queued(setting: SettingSpec, kind: str, name: str, per_s: float, *uses: OnWays) -> Resource:
     capacity, queue_cost = per_s * setting.duration_s, setting.edge.queue_cost_per_s
     if queue_cost is None or not capacity:
         return Resource(kind, name, capacity, np.array([capacity]), np.zeros(1), uses)
@@ -95,7 +95,7 @@ def _queued(setting: Description, kind: str, name: str, per_s: float, *uses: OnW
     return Resource(kind, name, capacity, capacity * QUEUE_KNOTS[1:], slopes, uses)
 
 
-def _own(setting: Description, own: OwnResource) -> Resource:
+def _own(setting: SettingSpec, own: OwnResource) -> Resource:
     tiers = [tier for tier in own.tiers if tier.from_per_s < own.capacity_per_s]
     knots = np.array([*(tier.from_per_s for tier in tiers), own.capacity_per_s]) * setting.duration_s
     slopes = np.array([0.0, *(tier.cost_per_unit for tier in tiers)])
@@ -103,14 +103,14 @@ def _own(setting: Description, own: OwnResource) -> Resource:
     return Resource("resource", repr(own.id), knots[-1], knots, slopes, uses)
 
 
-def resources(setting: Description) -> Iterator[Resource]:
+def resources(setting: SettingSpec) -> Iterator[Resource]:
     """The links come first, in the order of `setting.limited_arcs`."""
     network, names = setting.network, setting.network.node_ids
     for arc in setting.limited_arcs:
         tail, head = (names[network.arcs.head[end]] for end in (arc ^ 1, arc))
         yield _queued(setting, "link", f"from {tail!r} to {head!r}", network.arc_capacity_bps[arc])
     computations = np.array(setting.is_compute, np.bool_)
-    for node in dict.fromkeys(network.sources.tolist() if setting.edge.work_per_s else ()):
+    for node in dict.fromkeys(network.sources.tolist()):
         if (work_per_s := setting.edge.work_per_s.get(names[node])) is not None:
             answered = (network.source_of_ways() == node) * np.ones(len(network.users))
             yield _queued(setting, "server", repr(names[node]), work_per_s, OnWays(computations, answered))

@@ -14,7 +14,7 @@ from sdncc_env.errors import InputError
 from sdncc_env.model import parts
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import LOST, TRANSPORT, Costs
-from sdncc_env.model.description import Description
+from sdncc_env.model.description import SettingSpec
 from sdncc_env.model.network import require_within
 from sdncc_env.model.parts import OnWays, Resource
 from sdncc_env.model.routing import crossings
@@ -55,7 +55,7 @@ class Compiler:
         varies: Whether `costs` and `limits` depend on their arguments.
     """
 
-    def __init__(self, setting: Description) -> None:
+    def __init__(self, setting: SettingSpec) -> None:
         self._setting, (services, servers, users) = setting, setting.shape
         self._resources = tuple(parts.resources(setting))
         self.resources = tuple(frozen_parts(one._replace(uses=())) for one in self._resources)
@@ -105,9 +105,10 @@ class Compiler:
     def _work_per_bit(self, size_bits: Floats, workload_units: Floats) -> Floats:
         """(C,)."""
         work = workload_units * self._setting.coefficients.is_compute
-        for k in np.flatnonzero((work > 0) & (size_bits == 0)):
+        if (weightless := (work > 0) & (size_bits == 0)).any():
+            name = self._setting.service_ids[weightless.argmax()]
             raise InputError(
-                f"the computation {self._setting.service_ids[k]!r} needs size_bits above 0: with work_per_s "
+                f"the computation {name!r} needs size_bits above 0: with work_per_s "
                 "or energy_price it matters where its requests go, and they are routed by their bits"
             )
         per_bit: Floats = self._of_classes(work / np.where(size_bits > 0, size_bits, 1))
@@ -197,14 +198,14 @@ class Compiler:
 
     def _link_entries(self) -> tuple[Ints, Ints, Floats]:
         """The route, link and share of each crossing, for one class."""
-        network, (_, servers, users) = self._setting.network, self._setting.shape
+        network, limited = self._setting.network, self._setting.limited_arcs
         found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-        for turn, access in enumerate(network.access if len(self._setting.limited_arcs) else ()):
-            start, link, share = crossings(
-                network.arcs, access.routes, network.sources, self._setting.limited_arcs
-            )
-            route = np.repeat(np.arange(len(start) - 1), np.diff(start)) + turn * (servers + 2) * users
-            found.append((route, link, share))
+        if not len(limited):
+            return found[0]
+        for turn, access in enumerate(network.access):
+            start, link, share = crossings(network.arcs, access.routes, network.sources, limited)
+            route = np.repeat(np.arange(len(start) - 1), np.diff(start))
+            found.append((route + turn * (len(network.servers) + 2) * len(network.users), link, share))
         route, link, share = map(np.concatenate, zip(*found, strict=True))
         return route, link, share
 
@@ -217,9 +218,7 @@ class Compiler:
         for index, resource in enumerate(self._resources):
             if resource.uses:
                 used = sum(map(self.by_class, resource.uses), np.zeros(self.shape)).ravel()
-                scales[index] = (
-                    used.max(initial=0) or 1.0
-                )  # so that all resources are about as large as links
+                scales[index] = used.max(initial=0) or 1.0  # so that each is about as large as a link
                 route = np.flatnonzero(used)
                 found.append((route, np.full(len(route), index), used[route] / scales[index]))
         route, resources, share = map(np.concatenate, zip(*found, strict=True))

@@ -102,7 +102,7 @@ def crossings(arcs: Arcs, routes: Routes, sources: Ints, watched: Ints) -> tuple
     """The routing matrix r as compressed rows: row `source × U + user` lists the `watched` arcs crossed."""
     users = len(routes.order)
     start = np.zeros(len(sources) * users + 1, np.int64)
-    crossed, shares = [0][:0], [0.0][:0]
+    crossed, shares = [0][:0], [0.0][:0]  # empty lists whose types numba can tell
     waiting, arc_load = np.zeros(len(arcs.first) - 1), np.zeros(len(arcs.head))
     for route in range(len(start) - 1):
         waiting[sources[route // users]] = 1.0

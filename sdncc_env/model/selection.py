@@ -98,7 +98,7 @@ def prefer_if_nearer(route_cost: Floats, server: int, nearest: Ints) -> None:
 @inner_kernel
 def find_nearest_ways(costs: Costs, placement: Bools, nearest: Ints) -> None:
     (services, servers), users = placement.shape, costs.way_cost.shape[1]
-    ways = len(costs.way_cost) // len(costs.route_cost)
+    ways, sources = len(costs.way_cost) // len(costs.route_cost), servers + 2
     for k in range(services):
         route_cost, first = costs.route_cost[costs.class_of[k]], first_way(costs, k)
         for u in range(users):
@@ -106,8 +106,9 @@ def find_nearest_ways(costs: Costs, placement: Bools, nearest: Ints) -> None:
         for server in range(servers):
             if placement[k, server]:
                 prefer_if_nearer(route_cost, server, nearest[k])
-        for u in range(users if ways > servers + 2 else 0):
-            nearest[k, u] = cheapest_way(costs.way_cost, first, ways, servers + 2, nearest[k, u], u) - first
+        if ways > sources:  # with radio
+            for u in range(users):
+                nearest[k, u] = cheapest_way(costs.way_cost, first, ways, sources, nearest[k, u], u) - first
 
 
 @kernel
@@ -121,9 +122,8 @@ def nearest_ways(costs: Costs, placement: Bools) -> Ints:
 def select_nearest(instance: Instance, placement: Bools) -> Selection:
     """Everyone asks the cheapest copy, whatever that does to the shared resources."""
     service, user = np.nonzero(instance.demand_bits)
-    return Selection(
-        service, user, nearest_ways(instance.costs, placement)[service, user], np.ones(len(user))
-    )
+    nearest = nearest_ways(instance.costs, placement)
+    return Selection(service, user, nearest[service, user], np.ones(len(user)))
 
 
 def drop_overflow(instance: Instance, selection: Selection) -> Selection:
@@ -134,9 +134,8 @@ def drop_overflow(instance: Instance, selection: Selection) -> Selection:
     if not instance.setting.resource_count:
         return frozen_parts(selection)
     service, user, source, share = selection
-    carried = carried_shares(instance.limits, flow_of(instance, selection))[
-        rows_of(instance, selection), user
-    ]
+    by_route = carried_shares(instance.limits, flow_of(instance, selection))
+    carried = by_route[rows_of(instance, selection), user]
     cut = carried < 1
     nobody = len(instance.network.sources)
     within_limits = Selection(

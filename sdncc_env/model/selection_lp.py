@@ -71,7 +71,8 @@ def solve_with_highs(instance: Instance, placement: Bools) -> tuple[Selection, F
     toll = np.zeros(instance.setting.resource_count)
     # An answer is precise only beside the cost that the LP was scaled to.
     while 0 < (cost := _delivery_cost(instance, selection)) < scaled_to / 100:
-        selection, toll = _solve_scaled(instance, placement, scaled_to := cost)
+        scaled_to = cost
+        selection, toll = _solve_scaled(instance, placement, cost)
     return selection, toll
 
 

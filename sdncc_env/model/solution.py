@@ -109,9 +109,8 @@ class Solution:
         """
         new = self.placement if before is None else self.placement & ~before
         copies = self.placement.sum(axis=1), new.sum(axis=1)
-        spent = sum(self.breakdown[: cost.USAGE]) - self.instance.setting.compiler.extra_copy_cost(
-            self.placement
-        )
+        not_energy = self.instance.setting.compiler.extra_copy_cost(self.placement)
+        spent = sum(self.breakdown[: cost.USAGE]) - not_energy
         return Tally.of_period(self.instance, self.deliveries, *copies, priced_j=spent)
 
     @property

@@ -74,8 +74,11 @@ def describe(solution: Solution) -> str:
         for i in busiest
     ]
     lines = [
-        *(headline(solution), ", ".join(terms), ""),
-        *(*_aligned([("server", "cache", "compute", "copies"), *servers]), ""),
+        headline(solution),
+        ", ".join(terms),
+        "",
+        *_aligned([("server", "cache", "compute", "copies"), *servers]),
+        "",
         *_aligned([("busiest links", "load", "of capacity"), *links]),
     ]
     others = [

@@ -23,8 +23,8 @@ def agent_names(batch: OnlineBatch) -> list[str]:
 
 
 def require_each_agent(what: str, given: Mapping[str, Any], agents: list[str]) -> None:
-    for name in given.keys() - agents:
-        raise unknown("agent", name, agents)
+    if strangers := given.keys() - agents:
+        raise unknown("agent", strangers.pop(), agents)
     if len(given) < len(agents):
         raise InputError(f"there is no {what} for {next(name for name in agents if name not in given)}")
 

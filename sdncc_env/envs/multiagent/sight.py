@@ -29,11 +29,9 @@ class Sight(NamedTuple):
         shape = len(nodes), len(network.access), len(network.sources) + 1, len(network.users)
         routes: Bools = np.zeros(shape, np.bool_)
         for turn, access in enumerate(network.access):
-            for u, (order, shares) in enumerate(
-                zip(access.routes.order, access.routes.forwarding, strict=True)
-            ):
+            for u, shares in enumerate(access.routes.forwarding):
                 passes = nodes.copy()
-                for node in order[::-1]:
+                for node in access.routes.order[u, ::-1]:
                     exits = arcs.leaving[arcs.first[node] : arcs.first[node + 1]]
                     passes[:, node] |= passes[:, arcs.head[exits[shares[exits] > 0]]].any(axis=1)
                 # A request that nobody serves has set out for the origin.

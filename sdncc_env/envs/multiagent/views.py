@@ -51,10 +51,9 @@ def _look(
         for server in range(servers):
             agent = row * servers + server
             for other in range(servers):
+                in_view = sight.servers[server, other]
                 for kind in range(2):
-                    seen.capacity[agent, kind, other] = (
-                        capacity[row, kind, other] * sight.servers[server, other]
-                    )
+                    seen.capacity[agent, kind, other] = capacity[row, kind, other] if in_view else 0
             for k in range(services):
                 per_request = size_bits[row, k] * per_bit
                 for other in range(servers):
@@ -72,9 +71,8 @@ def _look(
                         if not t:
                             average = memory.averages[row, i, k, u] if visible else -1.0
                         elif visible:
-                            average += (requests - average) / (
-                                memory.weights[row, i] if average >= 0 else 1.0
-                            )
+                            weight = memory.weights[row, i] if average >= 0 else 1.0
+                            average += (requests - average) / weight
                         averages[agent, i, k, u] = average
                         seen.history[agent, i, k, u] = min(average * per_request, CEILING) if visible else 0.0
                 kept = copy_cost(costs, k, server, size_bits[row, k])
@@ -140,6 +138,7 @@ class Views:
         entries["progress"] = shown["progress"].repeat(len(self._servers), 0)
         for name in shown.keys() & {"link_load", "resource_load"}:
             entries[name] = shown[name][:, None] * self._sight.links
-        for name in ("saving", "gain", "is_best", "gain_to_best") if self._savings else ():
-            entries[name] = self._savings.entries[name][self._own]  # type: ignore[union-attr]
+        if self._savings is not None:
+            for name in ("saving", "gain", "is_best", "gain_to_best"):
+                entries[name] = self._savings.entries[name][self._own]
         return {name: value.reshape(agents, -1) for name, value in entries.items()}

@@ -100,13 +100,13 @@ class OnlineBatch(DayBatch):
         """Either kind of action as scores, (size, K, S)."""
         held, shape = self._state.held, self.action_space.shape
         if actions.dtype.kind not in "biuf" or actions.shape[1:] != shape or len(actions) != self.size:
+            count = f"; there are {len(actions)} for {self.size} environments"
             raise InputError(
                 f"an action must be {held[0].size} numbers in a row, one for each service and server, not "
-                f"{actions.dtype} {actions.shape[1:]}"
-                + (f"; there are {len(actions)} for {self.size} environments" * (len(actions) != self.size))
+                f"{actions.dtype} {actions.shape[1:]}{count if len(actions) != self.size else ''}"
             )
         given = actions.reshape(held.shape)
         self.require_allowed(given[rows])
         if self.actions == "scores":
             return np.ascontiguousarray(given.clip(-1, 1), np.float32)
-        return np.ascontiguousarray((given != 0) * (1 - 2 * held.view(np.int8)), np.float32)
+        return np.ascontiguousarray((given != 0) * (1 - 2 * held.view(np.int8)), np.float32)  # −1 evicts

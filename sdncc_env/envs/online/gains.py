@@ -181,19 +181,15 @@ def _push_out(seen: Seen, row: int, loss: Array, work: Work) -> None:
                     room[k] -= size if size <= room[k] else np.float32(0)
             for k in range(services):
                 if seen.is_compute[row, k] == kind:
-                    work.pushed[k, server] = (
-                        lost[k] if room[k] >= 0 else max(work.value[k, server], 0) + _NEVER
-                    )
+                    too_large = max(work.value[k, server], 0) + _NEVER
+                    work.pushed[k, server] = lost[k] if room[k] >= 0 else too_large
 
 
 @simd_kernel
 def _find_gains(seen: Seen, row: int, work: Work) -> None:
     (services, servers), held, value, pushed = work.held.shape, work.held, work.value, work.pushed
-    alone, after_push_out, after_next_move = (
-        work.gain[ALONE],
-        work.gain[AFTER_PUSH_OUT],
-        work.gain[AFTER_NEXT_MOVE],
-    )
+    alone, after_push_out = work.gain[ALONE], work.gain[AFTER_PUSH_OUT]
+    after_next_move = work.gain[AFTER_NEXT_MOVE]
     _line_up(seen, row, work)
     _push_out(seen, row, value, work)
     for cell in range(held.size):
@@ -228,7 +224,7 @@ def _show_best(seen: Seen, row: int, work: Work, shown: Shown) -> None:
             on_server[kind, server] = max(on_server[kind, server], gain[k, server])
         top, earlier = max(top, in_service), False
         for server in range(servers):
-            is_best[IN_SERVICE, k, server] = (gain[k, server] == in_service) > earlier
+            is_best[IN_SERVICE, k, server] = gain[k, server] == in_service and not earlier
             earlier |= gain[k, server] == in_service
     for k in range(services):
         kind = int(seen.is_compute[row, k])
@@ -269,9 +265,8 @@ def show_gains(
                 count += work.held[k, server]
             work.holder_count[k] = count
             for u in range(users):
-                work.flow[k, u] = (seen.demand[row, k, u] + seen.history[row, _FAST_AVERAGE, k, u]) / (
-                    2 * users
-                )
+                last, average = seen.demand[row, k, u], seen.history[row, _FAST_AVERAGE, k, u]
+                work.flow[k, u] = (last + average) / (2 * users)
         if links:
             route_cost, capacity = seen.route_cost[row, 0], seen.link_capacity[row]
             expect_loads(limits, route_cost, unserved_cost, capacity, work.flow, work.held, loads)

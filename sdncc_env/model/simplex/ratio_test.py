@@ -121,10 +121,11 @@ def _heap_breakpoints(lp: Simplex, demand_bits: Floats, toll: Floats, limit: flo
         ray.step[size], ray.demand[size] = step, demand
         size += step < limit
         limit = min(limit, step if lp.split_count[k, u] else np.inf)
-    for slot in range(lp.inverse.size[0] if lp.limits.knots.shape[1] > 1 else 0):
-        link = lp.inverse.link[slot]
-        ray.step[size], ray.demand[size] = _next_slope(lp, toll, link), demand_bits.size + link
-        size += ray.step[size] < limit
+    if lp.limits.knots.shape[1] > 1:
+        for slot in range(lp.inverse.size[0]):
+            link = lp.inverse.link[slot]
+            ray.step[size], ray.demand[size] = _next_slope(lp, toll, link), demand_bits.size + link
+            size += ray.step[size] < limit
     for at in range(size // 2 - 1, -1, -1):
         _sift_down(ray.step, ray.demand, at, size)
     return size

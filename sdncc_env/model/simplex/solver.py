@@ -91,10 +91,8 @@ def _invert(lp: Simplex, demand_bits: Floats, placement: Bools, basis: Basis) ->
             continue
         key, source = lp.key[k, u], basis.splits[old, SOURCE]
         source = basis.splits[old, KEY] if source == key else source
-        ties = (
-            extra_cost(lp.offers, lp.tolled, k, u, source, key)
-            <= 1e-14 * lp.cheapest[k, u] + 1e-3 * lp.jitter
-        )
+        rounding = 1e-14 * lp.cheapest[k, u] + 1e-3 * lp.jitter
+        ties = extra_cost(lp.offers, lp.tolled, k, u, source, key) <= rounding
         holder = (source - np.int64(lp.offers.first[k])) % (servers + 2)
         if not ties or (holder < servers and not placement[k, holder]):
             continue
@@ -120,9 +118,10 @@ def _left_to_key(basic: Ints, value: Floats, split_count: Array, demand_bits: Fl
     """The bits that the key serves of the demand that is split at `position`."""
     k, u = basic[position, SERVICE], basic[position, USER]
     left: float = demand_bits[k, u] - value[position]
-    for other in range(len(value) if split_count[k, u] > 1 else 0):
-        if other != position and _splits(basic, other, k, u):
-            left -= value[other]
+    if split_count[k, u] > 1:
+        for other in range(len(value)):
+            if other != position and _splits(basic, other, k, u):
+                left -= value[other]
     return left
 
 
@@ -132,10 +131,11 @@ def _swap_with_key(inverse: Inverse, basic: Ints, key: Array, split_count: Array
     k, u = basic[position, SERVICE], basic[position, USER]
     columns = inverse.columns
     key[k, u], basic[position, SOURCE] = basic[position, SOURCE], key[k, u]
-    for other in range(len(basic) if split_count[k, u] > 1 else 0):
-        if other != position and _splits(basic, other, k, u):
-            for slot in range(inverse.size[0]):
-                columns[slot, position] += columns[slot, other]
+    if split_count[k, u] > 1:
+        for other in range(len(basic)):
+            if other != position and _splits(basic, other, k, u):
+                for slot in range(inverse.size[0]):
+                    columns[slot, position] += columns[slot, other]
     norm = 0.0
     for slot in range(inverse.size[0]):
         columns[slot, position] *= -1
@@ -261,7 +261,8 @@ def solve(
     cost = bound = 0.0
     for attempt in range(_ROUNDS):
         for link in range(len(basis.toll)):
-            basis.toll[link] = max(basis.toll[link] * (attempt != _COLD_ROUND), lp.limits.slopes[link, 0])
+            kept = 0.0 if attempt == _COLD_ROUND else basis.toll[link]
+            basis.toll[link] = max(kept, lp.limits.slopes[link, 0])
         toll_ways(lp.limits, way_cost, basis.toll, lp.tolled)
         choose_keys(lp.offers, lp.tolled, lp.key, lp.cheapest)
         bound = _dot(demand_bits, lp.cheapest) - earnings(lp.limits, basis.toll) - 4 * lp.jitter * bits
