@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
 from sdncc_env.envs.edge_view import EdgeView, show_costs
-from sdncc_env.envs.observation import InstanceView, cost_unit, instance_observation, observation_bytes, store
+from sdncc_env.envs.observation import InstanceView, instance_observation, observation_bytes, store
 from sdncc_env.errors import InputError, UnknownArgumentError, require_choice, require_integer
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import UNSERVED_BITS, Breakdown, Costs
@@ -87,7 +87,6 @@ class Batch(ABC):
         """Make the arrays that hold each row's period, and begin the observation with what shows it."""
         setting, size = self.setting, self.size
         self.require_memory(observation_bytes(setting, compact) + more_bytes_each)
-        self._unit_cost = cost_unit(setting)
         self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
         self._edge_view = EdgeView.of(setting, size)
         self._varies = setting.compiler.varies
@@ -123,7 +122,7 @@ class Batch(ABC):
         self._compile(rows, self.setting.energy_price)
         if self._edge_view is not None:
             for group in self._groups(rows):
-                show_costs(*group, self._unit_cost, self._draws, self._edge_view)
+                show_costs(*group, self._draws, self._edge_view)
 
     def require_own(self, solution: Solution) -> None:
         if solution.instance.setting.shape != self.setting.shape:

@@ -55,38 +55,34 @@ class EdgeView(NamedTuple):
 
 
 @inner_kernel
-def show_costs(
-    costs: Costs, limits: Limits, rows: Ints, unit_cost: float, draws: Draws, view: EdgeView
-) -> None:
+def show_costs(costs: Costs, limits: Limits, rows: Ints, draws: Draws, view: EdgeView) -> None:
     (services, servers), route_cost = view.holding_cost.shape[1:], costs.route_cost
     for row in rows:
         per_service = per_mean(demand_sum(draws, row), services)
         for k in range(services):
             for server in range(servers):
                 joules = copy_cost(costs, k, server, draws.size_bits[row, k])
-                view.holding_cost[row, k, server] = min(joules * per_service / unit_cost, CEILING)
+                view.holding_cost[row, k, server] = min(joules * per_service / costs.unit, CEILING)
         for c in range(len(route_cost)):
             for source in range(servers + 1):
                 for u in range(route_cost.shape[2]):
                     joules = min(route_cost[c, source, u], route_cost[c, servers + 1, u])
-                    view.delivery_cost[row, c, source, u] = min(joules / unit_cost, CEILING)
+                    view.delivery_cost[row, c, source, u] = min(joules / costs.unit, CEILING)
         for resource, capacity_bits in enumerate(limits.capacity_bits):
             view.resource_capacity[row, resource] = min(capacity_bits * per_service, CEILING)
 
 
 @kernel
-def show_prices(
-    costs: Costs, limits: Limits, rows: Ints, unit_cost: float, toll: Floats, view: EdgeView
-) -> None:
+def show_prices(costs: Costs, limits: Limits, rows: Ints, toll: Floats, view: EdgeView) -> None:
     """`toll` has a batch axis."""
     route_cost, tolled = costs.route_cost, np.empty(costs.route_cost.shape)
     classes, nobody, users = view.delivery_price.shape[1:]
     for row in rows:
         add_tolls(limits, costs.way_cost, toll[row], tolled)
         for resource in range(toll.shape[1]):
-            view.resource_price[row, resource] = min(toll[row, resource] / unit_cost, CEILING)
+            view.resource_price[row, resource] = min(toll[row, resource] / costs.unit, CEILING)
         for c in range(classes):
             for source in range(nobody):
                 for u in range(users):
                     joules = min(tolled[c, source, u], route_cost[c, nobody, u]) - route_cost[c, source, u]
-                    view.delivery_price[row, c, source, u] = min(max(joules, 0.0) / unit_cost, CEILING)
+                    view.delivery_price[row, c, source, u] = min(max(joules, 0.0) / costs.unit, CEILING)

@@ -39,8 +39,7 @@ class InstanceView(NamedTuple):
 
 
 def cost_unit(setting: Setting) -> float:
-    from_origin = setting.coefficients.route_cost[len(setting.network.servers)]
-    return float(from_origin.mean()) if from_origin.any() else 1.0
+    return setting.compiler.unpriced.unit
 
 
 def route_tables(setting: Setting) -> dict[str, Array]:
@@ -160,12 +159,7 @@ def per_mean(amount: float, count: int) -> float:
 
 @inner_kernel
 def show(
-    costs: Costs,
-    link_bits: Floats,
-    unit_cost: float,
-    draws: Draws,
-    row: int,
-    view: InstanceView,
+    costs: Costs, link_bits: Floats, unit_cost: float, draws: Draws, row: int, view: InstanceView
 ) -> tuple[float, float]:
     """Write the row's instance into `view`. Returns the factors that scale cache and compute."""
     _, services, users = draws.requests.shape

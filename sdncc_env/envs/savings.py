@@ -52,7 +52,6 @@ def _show_service(
 def show_savings(
     costs: Costs,
     limits: Limits,
-    unit_cost: float,
     draws: Draws,
     placement: Array,
     room: Floats,
@@ -69,7 +68,7 @@ def show_savings(
             continue
         if limited or costs.way_terms.shape[2] > WAY_ACTIVE:  # or else the costs never change
             add_tolls(limits, costs.way_cost, toll[row], view.tolled)
-        scale = per_mean(demand_sum(draws, row), services) / unit_cost
+        scale = per_mean(demand_sum(draws, row), services) / costs.unit
         best = 1e-30
         for k in range(services):
             if limited or changed[row] == k or changed[row] == EVERY_SERVICE:

@@ -42,12 +42,9 @@ TERM_COUNT = 7
 
 
 class CostCoefficients(NamedTuple):
-    """What the paper's model charges over one period. `period` adds the edge parts to these."""
+    """What the paper's model charges for a bit. `period` adds the edge parts to these."""
 
     is_compute: Bools  # (K,)
-    cache_j_per_bit: float
-    vm_static_j: float
-    vm_active_j_per_unit: float
     route_terms: Floats  # (W, U, 4) the terms from TRANSPORT on, for one bit
     route_cost: Floats  # (W, U) joules per bit
 
@@ -63,6 +60,7 @@ class Costs(NamedTuple):
     way_cost: Floats  # (C × W, U) joules per bit
     route_cost: Floats  # (C, S + 2, U) by each source's cheapest way
     is_origin_only: Bools  # (K,)
+    unit: float  # joules: the mean cost of a bit from the origin in the paper's model, or else 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy stays read-only. Writable arrays would compile every kernel once more."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints, RebuiltOnCopy, frozen, frozen_parts
+from sdncc_env.arrays import Bools, Floats, Ints, RebuiltOnCopy, frozen, frozen_as
 from sdncc_env.errors import InputError
 from sdncc_env.model import cost
 from sdncc_env.model.cost import CostCoefficients, Energy
@@ -73,15 +73,8 @@ class SettingSpec(RebuiltOnCopy):
         route_terms = cost.price_routes(
             network, self.energy, self.gamma, self.unserved_cost_per_bit, transmit_w
         )
-        coefficients = CostCoefficients(
-            is_compute=np.array(self.is_compute, np.bool_),
-            cache_j_per_bit=float(self.energy.cache_w_per_bit * self.duration_s),
-            vm_static_j=float(self.energy.vm_static_w * self.duration_s),
-            vm_active_j_per_unit=float(self.energy.vm_active_j_per_unit),
-            route_terms=route_terms,
-            route_cost=route_terms[:, :, :-1].sum(axis=2),
-        )
-        return frozen_parts(coefficients)
+        route_cost = route_terms[:, :, :-1].sum(axis=2)
+        return frozen_as(CostCoefficients, np.array(self.is_compute, np.bool_), route_terms, route_cost)
 
     @cached_property
     def is_origin_only(self) -> Bools:

@@ -76,6 +76,8 @@ class Compiler:
         self.shape = max(len(self._members), 1), setting.network.way_count, users
         """C, W and U."""
         require_within("classes of service × ways × users", int(np.prod(self.shape)), MAX_ROUTES)
+        from_origin = setting.coefficients.route_cost[servers]
+        self._unit = float(from_origin.mean()) if from_origin.any() else 1.0
         self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     def by_class(self, amounts: OnWays) -> Floats:
@@ -138,7 +140,7 @@ class Compiler:
         terms = self._way_terms.reshape(classes * ways, users, LOST + 1)
         way_cost = coefficients.route_cost if self.is_plain else frozen(terms[..., :LOST].sum(axis=2))
         ones = np.ones(self._extra_copy_cost.shape[1])
-        return self._assemble(ones, coefficients.vm_active_j_per_unit, terms, way_cost)
+        return self._assemble(ones, float(self._setting.energy.vm_active_j_per_unit), terms, way_cost)
 
     def _priced(self, work_per_bit: Floats, energy_price: Floats) -> Costs:
         """Transport is not priced, and the work of an unserved request counts at 1."""
@@ -151,15 +153,17 @@ class Compiler:
         return self._assemble(at_sites, 0.0, frozen(terms), frozen(unpriced.way_cost + active))
 
     def _assemble(self, price: Floats, work_cost: float, way_terms: Floats, way_cost: Floats) -> Costs:
-        coefficients, (classes, ways, users) = self._setting.coefficients, self.shape
-        is_compute, sources = coefficients.is_compute, len(price) + 1
+        setting, (classes, ways, users) = self._setting, self.shape
+        is_compute, sources = setting.coefficients.is_compute, len(price) + 1
+        cache_j_per_bit = setting.energy.cache_w_per_bit * setting.duration_s
+        vm_static_j = setting.energy.vm_static_w * setting.duration_s
         copy_terms = np.empty((*self._extra_copy_cost.shape, 2))
-        copy_terms[..., 0] = ~is_compute[:, None] * (coefficients.cache_j_per_bit * price)
-        copy_terms[..., 1] = is_compute[:, None] * (coefficients.vm_static_j * price) + self._extra_copy_cost
+        copy_terms[..., 0] = ~is_compute[:, None] * (cache_j_per_bit * price)
+        copy_terms[..., 1] = is_compute[:, None] * (vm_static_j * price) + self._extra_copy_cost
         by_access = way_cost.reshape(classes, ways // sources, sources, users)
         route_cost = by_access[:, 0] if ways == sources else frozen(by_access.min(axis=1))
         figures = frozen(copy_terms), work_cost, way_terms, way_cost, route_cost
-        return Costs(is_compute, self.class_of, *figures, self._setting.is_origin_only)
+        return Costs(is_compute, self.class_of, *figures, setting.is_origin_only, self._unit)
 
     def extra_copy_cost(self, placement: Bools) -> float:
         """The joules of a placement's copies that are not energy."""

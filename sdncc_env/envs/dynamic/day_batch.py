@@ -145,16 +145,16 @@ class DayBatch(Batch):
         if edge_view is not None and self.setting.compiler.priced:
             self._reprice(rows, edge_view)
         arrays = self._draws, self._state, self._memory, self._view, self._seen, self._clock
-        rules.begin(self._usual, self.setting.limits.capacity_bits, self._unit_cost, *arrays, rows)
+        rules.begin(self._usual, self.setting.limits.capacity_bits, *arrays, rows)
         for group in self._groups(rows):
             _, limits, own = group
             if len(limits.capacity_bits):
                 load = state.link_bits[own] / np.maximum(limits.capacity_bits, 1e-300)
                 self._load_seen[own] = np.minimum(load, 1)
                 if edge_view is not None:
-                    show_prices(*group, self._unit_cost, state.toll * state.binding[:, None], edge_view)
+                    show_prices(*group, state.toll * state.binding[:, None], edge_view)
             if edge_view is not None:
-                show_costs(*group, self._unit_cost, self._draws, edge_view)
+                show_costs(*group, self._draws, edge_view)
 
     def info(self, row: int) -> dict[str, Any]:
         info = super().info(row)

@@ -213,7 +213,6 @@ def _open_period(
 def begin(
     costs: Costs,
     link_bits: Floats,
-    unit_cost: float,
     draws: Draws,
     state: DayState,
     memory: Memory,
@@ -230,10 +229,10 @@ def begin(
         for pair in range(requests.size):
             requests.flat[pair] = slowest.flat[pair]
         state.room_scale[row, 0], state.room_scale[row, 1] = show(
-            costs, link_bits, unit_cost, draws, row, view
+            costs, link_bits, costs.unit, draws, row, view
         )
         per_bit = show_demand(draws, memory, view, seen, row)
-        _open_period(costs, draws, state, seen, per_bit / max(users, 1) / unit_cost, row)
+        _open_period(costs, draws, state, seen, per_bit / max(users, 1) / costs.unit, row)
         t = state.period[row]
         for server in range(state.up.shape[2]):
             if not state.up[row, min(t, periods - 1), server]:

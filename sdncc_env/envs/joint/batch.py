@@ -70,7 +70,7 @@ class JointBatch(Batch):
     def _draw_period(self, rows: Ints) -> None:
         self._load_draws(self.scenario.draw(self.take_keys(rows)), rows)
         for costs, limits, own in self._groups(rows):
-            rules.start(costs, limits, self._unit_cost, self._draws, self._view, self._state, own)
+            rules.start(costs, limits, self._draws, self._view, self._state, own)
             if self._savings is not None:
                 no_copies = np.zeros_like(self._savings.saving)
                 empty = (
@@ -79,7 +79,7 @@ class JointBatch(Batch):
                     np.zeros((self.size, 0)),
                     np.full(self.size, EVERY_SERVICE),
                 )
-                show_savings(costs, limits, self._unit_cost, self._draws, *empty, own, self._savings)
+                show_savings(costs, limits, self._draws, *empty, own, self._savings)
 
     def step(self, actions: Array, rows: Ints) -> None:
         if actions.shape != self._state.action.shape or actions.dtype.kind not in "fiu":
@@ -114,7 +114,7 @@ class JointBatch(Batch):
                 self.terms[row] = *solution.breakdown, solution.unserved_bits
                 self.cost[row] = solution.cost
         elif self._rule == "tolls":
-            rules.charge_tolled(costs, limits, self._unit_cost, *periods)
+            rules.charge_tolled(costs, limits, *periods)
         else:
             rules.charge_diverted(costs, limits, *periods)
 
@@ -130,16 +130,16 @@ class JointBatch(Batch):
         if selection == "agent":
             selection = Selection(*rules.decode_selection(instance.costs, placement, entries))
         elif selection == "tolls":
-            constants = instance.costs, instance.limits, self._unit_cost
-            selection = Selection(*rules.decode_tolls(*constants, placement, entries))
+            selection = Selection(*rules.decode_tolls(instance.costs, instance.limits, placement, entries))
         return score(instance, placement, selection)
 
     def encode(self, solution: Solution) -> Array:
         services, _, users = self.setting.shape
         self.require_own(solution)
         if self._rule == "tolls":
-            toll = best_tolls(solution.instance, solution.placement, rules.TEMPERATURE * self._unit_cost)
-            entries = rules.entry_for_toll(toll / self._unit_cost)
+            unit = solution.instance.costs.unit
+            toll = best_tolls(solution.instance, solution.placement, rules.TEMPERATURE * unit)
+            entries = rules.entry_for_toll(toll / unit)
             return np.concatenate([joint_action(solution.placement, None), entries], dtype=np.float32)
         if self._rule != "agent":
             return joint_action(solution.placement, None)

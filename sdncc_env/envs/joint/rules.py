@@ -103,15 +103,13 @@ def decode_selection(costs: Costs, placement: Bools, entries: Floats) -> Entries
 
 
 @kernel
-def decode_tolls(
-    costs: Costs, limits: Limits, unit_cost: float, placement: Bools, entries: Floats
-) -> Entries:
+def decode_tolls(costs: Costs, limits: Limits, placement: Bools, entries: Floats) -> Entries:
     """`entries` (L,) set the resources' tolls, and requests follow a softmin of the tolled costs."""
     toll = np.empty(len(entries))
     for link in range(len(entries)):
         entry = min(max(entries[link], 0.0), _LARGEST_ENTRY)
-        toll[link] = unit_cost * HALFWAY_TOLL * entry / (1 - entry)
-    return softmin_selection(costs, limits, placement, toll, TEMPERATURE * unit_cost)
+        toll[link] = costs.unit * HALFWAY_TOLL * entry / (1 - entry)
+    return softmin_selection(costs, limits, placement, toll, TEMPERATURE * costs.unit)
 
 
 @kernel
@@ -143,14 +141,12 @@ def charge_diverted(costs: Costs, limits: Limits, draws: Draws, state: JointStat
 
 
 @kernel
-def charge_tolled(
-    costs: Costs, limits: Limits, unit_cost: float, draws: Draws, state: JointState, rows: Ints
-) -> None:
+def charge_tolled(costs: Costs, limits: Limits, draws: Draws, state: JointState, rows: Ints) -> None:
     """Cost each row's action, whose entries after the scores are tolls."""
     for row in rows:
         placement = decode_placement(costs, draws, row, state.action[row])
         entries = state.action[row, max(placement.size, 1) :]
-        selection = decode_tolls(costs, limits, unit_cost, placement, entries)
+        selection = decode_tolls(costs, limits, placement, entries)
         state.cost[row] = _charge(costs, limits, draws, row, placement, selection, state.terms[row])
 
 
@@ -172,19 +168,13 @@ def charge_optimal(
 
 @kernel
 def start(
-    costs: Costs,
-    limits: Limits,
-    unit_cost: float,
-    draws: Draws,
-    view: InstanceView,
-    state: JointState,
-    rows: Ints,
+    costs: Costs, limits: Limits, draws: Draws, view: InstanceView, state: JointState, rows: Ints
 ) -> None:
     """Begin a period on each of `rows`."""
     (services, users), origin = draws.requests.shape[1:], state.room.shape[2]
     no_copies, no_load, terms = np.empty((services, 0), np.bool_), np.empty(0), np.empty(TERM_COUNT)
     for row in rows:
-        show(costs, limits.capacity_bits, unit_cost, draws, row, view)
+        show(costs, limits.capacity_bits, costs.unit, draws, row, view)
         empty_room(draws, row, state.room[row])
         size_bits, requests = draws.size_bits[row], draws.requests[row]
         flow = np.zeros(costs.way_cost.shape)

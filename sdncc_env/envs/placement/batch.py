@@ -66,8 +66,7 @@ class PlacementBatch(Batch):
             self._bases.toll[rows], self._bases.splits[rows] = Basis.cold(self._bases.toll.shape[1])
         for group in self._groups(rows):
             costs, limits, own = group
-            constants = costs, limits.capacity_bits, self._unit_cost, self.relative
-            rules.start(*constants, own, self._draws, self._view, self._state)
+            rules.start(costs, limits.capacity_bits, self.relative, own, self._draws, self._view, self._state)
             self._serve_and_show(group)
 
     def step(self, actions: Array, rows: Ints) -> None:
@@ -95,15 +94,15 @@ class PlacementBatch(Batch):
         costs, limits, rows = group
         if self._limited:
             lp, left = self._simplex.within(limits), rows
-            arguments = costs, self._unit_cost, self._draws, self._state, self._bases
+            arguments = costs, self._draws, self._state, self._bases
             while (done := rules.select_optimally(lp, *arguments, left, self._link_view)) < len(left):
                 self._select_with_highs(lp, int(left[done]))
                 left = left[done + 1 :]
             if self._edge_view is not None:
-                show_prices(*group, self._unit_cost, self._bases.toll, self._edge_view)
+                show_prices(*group, self._bases.toll, self._edge_view)
         if self._savings is not None:
             episodes = self._state.placement, self._state.room, self._bases.toll, self._state.changed
-            show_savings(costs, limits, self._unit_cost, self._draws, *episodes, rows, self._savings)
+            show_savings(costs, limits, self._draws, *episodes, rows, self._savings)
 
     def _select_with_highs(self, lp: Simplex, row: int) -> None:
         instance, placement, toll = self.instance(row), self.placement(row), self._bases.toll[row]
@@ -113,7 +112,7 @@ class PlacementBatch(Batch):
         toll_ways(lp.limits, costs.way_cost, toll, lp.tolled)
         asked = instance.size_bits, instance.workload_units, instance.requests
         self.cost[row] = charge(costs, lp.limits, asked, placement, flow, lp.load, self.terms[row])
-        show_links(lp, costs.way_cost, toll, self._unit_cost, row, self._link_view)
+        show_links(lp, costs, toll, row, self._link_view)
 
     def placement(self, row: int) -> Bools:
         held: Bools = self._state.placement[row] > 0

@@ -4,6 +4,7 @@ from typing import Annotated, NamedTuple
 
 from sdncc_env.arrays import Floats, Floats32, inner_kernel
 from sdncc_env.envs.observation import CEILING
+from sdncc_env.model.cost import Costs
 from sdncc_env.model.simplex import Simplex
 
 
@@ -16,15 +17,13 @@ class LinkView(NamedTuple):
 
 
 @inner_kernel
-def show_links(
-    lp: Simplex, way_cost: Floats, toll: Floats, unit_cost: float, row: int, view: LinkView
-) -> None:
+def show_links(lp: Simplex, costs: Costs, toll: Floats, row: int, view: LinkView) -> None:
     """Show the loads and the tolled costs that `lp` holds."""
-    scale = 1 / unit_cost
+    scale = 1 / costs.unit
     for link in range(len(toll)):
         view.link_load[row, link] = min(lp.load[link] / max(lp.limits.capacity_bits[link], 1e-300), 1.0)
         view.link_price[row, link] = min(toll[link] * scale, CEILING)
     for source in range(view.route_price.shape[1]):
         for u in range(view.route_price.shape[2]):
-            price = lp.tolled[source, u] - way_cost[source, u]
+            price = lp.tolled[source, u] - costs.way_cost[source, u]
             view.route_price[row, source, u] = min(price * scale, CEILING)

@@ -76,7 +76,6 @@ def _show_room(state: PlacementState, row: int, kind: int, server: int) -> None:
 def start(
     costs: Costs,
     link_bits: Floats,
-    unit_cost: float,
     relative: bool,
     rows: Ints,
     draws: Draws,
@@ -87,7 +86,7 @@ def start(
     services, servers = state.placement.shape[1:]
     for row in rows:
         state.room_scale[row, 0], state.room_scale[row, 1] = show(
-            costs, link_bits, unit_cost, draws, row, view
+            costs, link_bits, costs.unit, draws, row, view
         )
         empty_room(draws, row, state.room[row])
         for server in range(servers):
@@ -164,14 +163,7 @@ def play(costs: Costs, draws: Draws, state: PlacementState, actions: Ints, rows:
 
 @kernel
 def select_optimally(
-    lp: Simplex,
-    costs: Costs,
-    unit_cost: float,
-    draws: Draws,
-    state: PlacementState,
-    bases: Basis,
-    rows: Ints,
-    view: LinkView,
+    lp: Simplex, costs: Costs, draws: Draws, state: PlacementState, bases: Basis, rows: Ints, view: LinkView
 ) -> int:
     """Charge and show the LP's selection in the rows that have changed.
 
@@ -191,5 +183,5 @@ def select_optimally(
             return done
         asked = draws.size_bits[row], draws.workload_units[row], draws.requests[row]
         state.cost[row] = charge(costs, lp.limits, asked, held, lp.flow, lp.load, state.terms[row])
-        show_links(lp, costs.way_cost, basis.toll, unit_cost, row, view)
+        show_links(lp, costs, basis.toll, row, view)
     return len(rows)
