@@ -3,11 +3,13 @@
 import difflib
 from collections.abc import Iterable
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 _MOST_LISTED = 12
+_Document = TypeVar("_Document", bound=BaseModel)
 
 
 class InputError(ValueError):
@@ -70,6 +72,13 @@ def require_switches(**switches: object) -> None:
     for name, value in switches.items():
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {value!r}")
+
+
+def validated(kind: type[_Document], data: object) -> _Document:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        raise from_validation(error) from None
 
 
 def from_validation(error: ValidationError) -> InputError:

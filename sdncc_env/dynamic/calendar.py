@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from pydantic import ValidationError
 
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic.clock import DAY_S, utc_offset_s
@@ -18,7 +17,7 @@ from sdncc_env.dynamic.failures import Failures
 from sdncc_env.dynamic.measured import MeasuredDemand
 from sdncc_env.dynamic.migration import Migration, transfer_routes
 from sdncc_env.dynamic.replay import Replay, TrafficReplay
-from sdncc_env.errors import InputError, from_validation, require_integer
+from sdncc_env.errors import InputError, require_integer, validated
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.document import Strict
 from sdncc_env.model.instance import Setting, frozen_figures
@@ -34,10 +33,7 @@ Fields = Mapping[str, Any]
 
 def _options(name: str, kind: type[_Options], given: _Options | Fields | None) -> _Options:
     with blame(name):
-        try:
-            return kind.model_validate({} if given is None else given)
-        except ValidationError as error:
-            raise from_validation(error) from None
+        return validated(kind, {} if given is None else given)
 
 
 class Calendar:

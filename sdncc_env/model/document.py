@@ -4,9 +4,9 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool, ValidationError
+from pydantic import Field, StrictBool
 
-from sdncc_env.errors import InputError, from_validation
+from sdncc_env.errors import InputError, validated
 from sdncc_env.files import PathLike, blame, read_json, require_format, write_json
 from sdncc_env.model.cost import Energy
 from sdncc_env.model.edge import NODE_FIELDS, Edge, SharedParts
@@ -142,10 +142,7 @@ def instance_from_dict(data: Any) -> Instance:
         InputError: The document is not valid. The message names the field.
     """
     require_format(data, FORMAT)
-    try:
-        document = InstanceDocument.model_validate(data)
-    except ValidationError as error:
-        raise from_validation(error) from None
+    document = validated(InstanceDocument, data)
     require_size(len(document.services), len(document.nodes))
     services = Index("service", (service.id for service in document.services))
     for position, service in enumerate(document.services):

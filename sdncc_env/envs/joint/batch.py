@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Bools, Floats, Ints, zeros
+from sdncc_env.arrays import Array, Ints, zeros
 from sdncc_env.envs.batch import Batch, Group
 from sdncc_env.envs.joint import rules
-from sdncc_env.envs.observation import space_of
+from sdncc_env.envs.observation import cost_unit, space_of
 from sdncc_env.envs.savings import EVERY_SERVICE, SavingsView, show_savings
 from sdncc_env.errors import InputError, require_choice, require_integer, require_switches
 from sdncc_env.model.selection import Selection, nearest_ways
@@ -16,14 +16,6 @@ from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, score
 from sdncc_env.model.tolls import best_tolls
 from sdncc_env.scenarios.sampler import Draws
-
-
-def joint_action(placement: Bools, diverted: Floats | None) -> Array:
-    """The action for a placement and, if the agent selects, the (K, U, W) shares that it diverts."""
-    # With no servers one entry remains, unused: a Box cannot be empty.
-    scores = np.where(placement, 1.0, -1.0).ravel() if placement.size else np.zeros(1)
-    parts = [scores] if diverted is None else [scores, rules.entry_for(diverted).ravel()]
-    return np.concatenate(parts, dtype=np.float32)
 
 
 class JointBatch(Batch):
@@ -134,17 +126,18 @@ class JointBatch(Batch):
         return score(instance, placement, selection)
 
     def encode(self, solution: Solution) -> Array:
-        services, _, users = self.setting.shape
         self.require_own(solution)
+        instance, placement, unit = solution.instance, solution.placement, cost_unit(self.setting)
+        # With no servers one score remains, unused: a Box cannot be empty.
+        scores = np.where(placement, 1.0, -1.0).ravel() if placement.size else np.zeros(1)
+        entries = np.zeros(0)
         if self._rule == "tolls":
-            unit = solution.instance.costs.unit
-            toll = best_tolls(solution.instance, solution.placement, rules.TEMPERATURE * unit)
+            toll = best_tolls(instance, placement, rules.TEMPERATURE * unit)
             entries = rules.entry_for_toll(toll / unit)
-            return np.concatenate([joint_action(solution.placement, None), entries], dtype=np.float32)
-        if self._rule != "agent":
-            return joint_action(solution.placement, None)
-        service, user, source, share = solution.selection
-        nearest = nearest_ways(solution.instance.costs, solution.placement.copy())
-        diverted = np.zeros((services, users, self.setting.network.way_count))
-        np.add.at(diverted, (service, user, source), share * (source != nearest[service, user]))
-        return joint_action(solution.placement, diverted)
+        elif self._rule == "agent":
+            service, user, source, share = solution.selection
+            nearest = nearest_ways(instance.costs, placement.copy())
+            diverted = np.zeros((*nearest.shape, self.setting.network.way_count))
+            np.add.at(diverted, (service, user, source), share * (source != nearest[service, user]))
+            entries = rules.entry_for(diverted).ravel()
+        return np.concatenate([scores, entries], dtype=np.float32)

@@ -46,7 +46,7 @@ def choose_keys(offers: Offers, tolled: Floats, key: Array, cheapest: Floats) ->
 
 
 @inlined_kernel
-def find_cheapest(offers: Offers, tolled: Floats, cheapest: Floats) -> None:
+def find_lowest_costs(offers: Offers, tolled: Floats, cheapest: Floats) -> None:
     services, users = cheapest.shape
     for k in range(services):
         for u in range(users):

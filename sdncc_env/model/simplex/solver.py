@@ -5,7 +5,7 @@ import numpy as np
 from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, simd_kernel
 from sdncc_env.model.capacity import earnings, load_cost, load_resources, segment_at, shed_overflow, toll_ways
 from sdncc_env.model.simplex.inverse import add_product, multiply, pivot, reset, store_row
-from sdncc_env.model.simplex.pricing import choose_keys, extra_cost, find_cheapest, list_offers
+from sdncc_env.model.simplex.pricing import choose_keys, extra_cost, find_lowest_costs, list_offers
 from sdncc_env.model.simplex.ratio_test import SMALLEST_PIVOT, add_detour, long_step
 from sdncc_env.model.simplex.state import (
     ARTIFICIAL,
@@ -271,7 +271,7 @@ def solve(
         cost = _read_off(lp, way_cost, demand_bits, basis, tolerance)
         # The check owes nothing to the pivots' arithmetic: any tolls prove a bound, and the flow is feasible.
         toll_ways(lp.limits, way_cost, basis.toll, lp.tolled)
-        find_cheapest(lp.offers, lp.tolled, lp.cheapest)
+        find_lowest_costs(lp.offers, lp.tolled, lp.cheapest)
         bound = max(_dot(demand_bits, lp.cheapest) - earnings(lp.limits, basis.toll), 0.0)
         if abs(cost - bound) <= MAX_GAP * cost:
             return OPTIMAL, cost, min(bound, cost)
