@@ -1,14 +1,15 @@
 """Array types, read-only arrays, and the decorators that compile loops over arrays."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
-
-from sdncc_env.kernel_choice import compile_lazily
 
 Array = NDArray[Any]
 Bools = NDArray[np.bool_]
@@ -30,6 +31,9 @@ _DTYPES: dict[Any, str] = {
     Mask: "int8",
     Indices: "uint32",
 }
+
+NEWEST_TESTED_NUMBA = (0, 68)
+_OPTIONS = {"nopython": True, "error_model": "numpy", "nogil": True}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Parts = TypeVar("_Parts", bound=tuple[Any, ...])
@@ -80,8 +84,31 @@ class RebuiltOnCopy:
         return type(self), tuple(getattr(self, field.name) for field in fields(self) if field.init)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
-    return cast(_Function, compile_lazily(function, **options))
+@cache
+def _own_compiler() -> Callable[..., Any] | None:
+    """None if numba's private classes have changed, so that one small kernel cannot call another."""
+    with suppress(Exception):  # a changed class can fail in any way, and so can the import
+        from sdncc_env.kernel_compiler import cached_kernel
+
+        doubled = cached_kernel(lambda x: 2 * x, _nrt=False, forceinline=True, **_OPTIONS)
+        trial = cached_kernel(lambda x: doubled(x) + 1, **_OPTIONS)
+        if numba.version_info.short <= NEWEST_TESTED_NUMBA or trial(20) == 41:
+            return cached_kernel
+    tested = "{}.{}".format(*NEWEST_TESTED_NUMBA)
+    warnings.warn(
+        f"sdncc cannot keep compiled code with numba {numba.__version__}, so each process compiles anew. "
+        f"To start quickly, upgrade sdncc or install numba {tested}",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return None
+
+
+def _compile(function: _Function, fastmath: bool = False, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT or (own := _own_compiler()) is None:
+        # With no cache: numba's would keep the old code of whatever the kernel calls in other files.
+        return cast(_Function, numba.jit(function, fastmath=fastmath, **_OPTIONS))
+    return cast(_Function, own(function, fastmath=fastmath, **options, **_OPTIONS))
 
 
 def kernel(function: _Function) -> _Function:
