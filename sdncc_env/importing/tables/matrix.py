@@ -107,7 +107,7 @@ def _without_index(grid: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int,
     top = list(islice(grid, MAX_TITLE_LINES))
     for start, ((_, titles), (_, row)) in enumerate(pairwise(top)):
         is_named = len(row) > 1 and fold(row[1]) not in _NO_FIGURE and not units.split(row[1])
-        if is_named and row[0].isdecimal() and row[1] in titles[2:]:
+        if is_named and units.split(row[0]) and fold(row[1]) in map(fold, titles[2:]):
             return ((line, cells[1:]) for line, cells in chain(top[start:], grid) if cells[1:])
     return chain(top, grid)
 
@@ -203,7 +203,7 @@ def _square(header: _Row | None, body: list[_Row], reader: FigureReader) -> Matr
         position = {fold(title): i for i, title in enumerate(titles)}
         if sorted(map(fold, titles)) != sorted(map(fold, firsts)):
             odd = [name for name in firsts if fold(name) not in position]
-            if odd and side > 3:
+            if odd and (side > 3 or len(odd) < side - 1):
                 raise InputError(f"this looks like a matrix, but no column has the name {listed(odd)}")
             return None
         order = [titles.index(name) if name in titles else position[fold(name)] for name in firsts]

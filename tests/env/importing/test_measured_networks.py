@@ -127,7 +127,7 @@ SAME_TRIANGLE = {
     ),
     "matrix with a title": ("Pings, March\n\nRTT (ms);a;b;c\na;0;10,0;8\nb;10;0;12\nc;8;12;0\n", {}),
     "matrix with columns in another order": (",c,a,b\na,4,0,5\nb,6,5,0\nc,0,4,6\n", MS),
-    "matrix saved with an index": (",Site,a,b,c\n0,a,0,5,4\n1,b,5,0,6\n2,c,4,6,0\n", MS),
+    "matrix saved with an index": (",Site,A ,B,C\n0.0,a,0,5,4\n1,b,5,0,6\n2,c,4,6,0\n", MS),
     "matrix with a title and R's index": (
         'Pings\n"";"ms";"c";"a";"b"\n"1";"a";4;0;5\n"2";"b";6;5;0\n"3";"c";0;4;6\n',
         {},
@@ -170,6 +170,7 @@ def test_a_matrix_with_no_names_needs_a_unit(load, links, write, content):
         ("?!,5.5,4,3\n5.5,0,6,2\n4,6,0,1\n3,2,1,0\n", "a square matrix of numbers"),
         ("0,5,4,3\n5,0,6,2\n4,6,0,oops\n3,2,1,0\n", "line 3: this looks like a matrix, but a cell"),
         (",a,b,c,Oslo\na,0,5,4,3\nb,5,0,6,2\nc,4,6,0,1\nOlso,3,2,1,0\n", "no column has the name 'Olso'"),
+        (",a,b,Oslo\na,0,5,4\nb,5,0,6\nOlso,4,6,0\n", "no column has the name 'Olso'"),
         ("x,y,z\n1,2,5\n2,3,5\n3,4,5\n", "--columns source,target"),
     ],
 )
