@@ -21,7 +21,7 @@ from sdncc_env.importing.demand.traffic import read_traffic, traffic_series
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.importing.names import Names, fold
 from sdncc_env.importing.tables.columns import column_name
-from sdncc_env.importing.topology.graph import Topology, weights_of
+from sdncc_env.importing.topology.graph import RawGraph, weights_of
 from sdncc_env.importing.topology.links import (
     connected_graph,
     estimate_places,
@@ -233,7 +233,7 @@ def import_scenario(
     return Scenario(name, setting, given, demand, imported=record, stated=stated)
 
 
-def _edge(graph: Topology, services: list[Service]) -> Edge:
+def _edge(graph: RawGraph, services: list[Service]) -> Edge:
     deadlines = {one.name: one.deadline_s for one in services if one.deadline_s is not None}
     work_per_s = {site.name: site.work_per_s for site in graph.sites if site.work_per_s is not None}
     prices = {site.name: site.energy_price for site in graph.sites if site.energy_price is not None}
@@ -298,7 +298,7 @@ def _find(what: str, name: object, names: Names, kept: Mapping[str, int]) -> int
     return kept[found]
 
 
-def _gateway(graph: Topology, links: list[Link], context: ImportContext) -> int:
+def _gateway(graph: RawGraph, links: list[Link], context: ImportContext) -> int:
     """A node named like the origin, or else the one with most links."""
     degree = Counter(end for link in links for end in (link.source, link.target))
     ranks = [
@@ -312,7 +312,7 @@ def _gateway(graph: Topology, links: list[Link], context: ImportContext) -> int:
     return gateway
 
 
-def _servers(graph: Topology, context: ImportContext) -> list[int]:
+def _servers(graph: RawGraph, context: ImportContext) -> list[int]:
     if junctions := sum(site.is_junction for site in graph.sites):
         context.note(f"kept {counted(junctions, 'hyperedge')} as junctions, which only forward traffic")
     sites = list(enumerate(graph.sites))

@@ -13,7 +13,7 @@ from sdncc_env.importing.context import ImportContext, counted
 from sdncc_env.importing.demand import Demand
 from sdncc_env.importing.demand.rest import with_mean_figures
 from sdncc_env.importing.demand.services import Service
-from sdncc_env.importing.topology.graph import Site, Topology
+from sdncc_env.importing.topology.graph import RawGraph, Site
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.routing import crossings
 from sdncc_env.scenarios.sampler import GivenSampler, Sampler, ZipfSampler
@@ -28,7 +28,7 @@ _LEVELLED_SHARE = 0.2
 def fitted_sampler(
     base: Sampler,
     setting: Setting,
-    graph: Topology,
+    graph: RawGraph,
     services: list[Service],
     logged: Demand | None,
     levels: bool,

@@ -17,9 +17,9 @@ from sdncc_env.importing.context import ImportContext
 from sdncc_env.importing.tables.text import TextFile
 from sdncc_env.importing.topology.gml import read_gml
 from sdncc_env.importing.topology.graph import (
-    ListedLink,
+    RawGraph,
+    RawLink,
     Site,
-    Topology,
     attributed_graph,
     is_true,
     place_of,
@@ -45,7 +45,7 @@ _XML_RECORDS = {
 }
 
 
-def read_document(file: TextFile, context: ImportContext) -> Topology | None:
+def read_document(file: TextFile, context: ImportContext) -> RawGraph | None:
     """None if the file starts like a table."""
     head = file.head if file.head.strip() else file.read()
     start, suffixes = head.lstrip()[:1], [suffix.lower() for suffix in file.path.suffixes]
@@ -93,7 +93,7 @@ def parse_flat_xml(text: str) -> Element:
     return _parse_xml(text)
 
 
-def _read_graphml(root: Element, context: ImportContext) -> Topology:
+def _read_graphml(root: Element, context: ImportContext) -> RawGraph:
     """networkx's reader is not used: it loses links that share an id, hyperedges and defaults."""
     graphs = root.findall("graph")
     if len(graphs) != 1:
@@ -127,7 +127,7 @@ def _read_graphml(root: Element, context: ImportContext) -> Topology:
     return attributed_graph(nodes, links, graphs[0].get("edgedefault") == "directed", context)
 
 
-def _read_node_link(document: Any, context: ImportContext) -> Topology:
+def _read_node_link(document: Any, context: ImportContext) -> RawGraph:
     fields: Any = document if isinstance(document, dict) else {}
     nodes, links = fields.get("nodes"), fields.get("links", fields.get("edges"))
     for part in nodes, links:
@@ -139,7 +139,7 @@ def _read_node_link(document: Any, context: ImportContext) -> Topology:
     return attributed_graph(nodes, links, is_true(fields.get("directed")), context)
 
 
-def read_topohub(name: str, context: ImportContext) -> Topology:
+def read_topohub(name: str, context: ImportContext) -> RawGraph:
     try:
         document = topohub.get(name)
     except KeyError:
@@ -192,7 +192,7 @@ def _native_records(text: str, wanted: str) -> list[tuple[str, ...]]:
     return records
 
 
-def _read_sndlib(document: str | Element, context: ImportContext) -> Topology:
+def _read_sndlib(document: str | Element, context: ImportContext) -> RawGraph:
     """A link with nothing installed is yet to be planned, so it gets no limit."""
     sites, links = [], []
     for name, x, y in sndlib_records(document, "NODES"):
@@ -202,7 +202,7 @@ def _read_sndlib(document: str | Element, context: ImportContext) -> Topology:
     for source, target, installed in sndlib_records(document, "LINKS"):
         with blame(f"link {source!r} – {target!r}"):
             capacity_bps = quantity(installed or "0", "rate", context.units.get("capacity", "Mbps"))
-        links.append(ListedLink(source, target, capacity_bps=capacity_bps or None))
+        links.append(RawLink(source, target, capacity_bps=capacity_bps or None))
     if any(link.capacity_bps for link in links) and "capacity" not in context.units:
         context.note("took SNDlib's capacities to be in Mbps; if they are not, pass --unit capacity=UNIT")
     nodes = None if isinstance(document, str) else document.find(".//nodes")
@@ -212,7 +212,7 @@ def _read_sndlib(document: str | Element, context: ImportContext) -> Topology:
             site.place = site.drawn_at and place_of(*site.drawn_at)
     elif any(site.drawn_at for site in sites):
         context.note("took the coordinates to be pixels, which give no latencies")
-    graph = Topology(sites, links, directed=True)
+    graph = RawGraph(sites, links, directed=True)
     _weight_by_demands(sites, sndlib_records(document, "DEMANDS"))
     return graph
 

@@ -11,7 +11,7 @@ from typing import Any
 from sdncc_env.errors import InputError
 from sdncc_env.files import require_nesting
 from sdncc_env.importing.context import ImportContext
-from sdncc_env.importing.topology.graph import Topology, attributed_graph, is_true, require_counts
+from sdncc_env.importing.topology.graph import RawGraph, attributed_graph, is_true, require_counts
 from sdncc_env.model.network import require_within
 
 MAX_ATTRIBUTES = 600_000
@@ -81,7 +81,7 @@ def _attributes(record: Any) -> dict[str, Any]:
     return {key: _value(values) for key, values in record.items()}
 
 
-def read_gml(text: str, context: ImportContext) -> Topology:
+def read_gml(text: str, context: ImportContext) -> RawGraph:
     graphs = _parse(text).get("graph", [])
     if len(graphs) != 1 or not isinstance(graph := graphs[0], dict):
         raise InputError(f"not valid GML: expected one graph [ … ], found {len(graphs)}")

@@ -76,7 +76,7 @@ class Site:
     energy_price: float | None = None
 
 
-class ListedLink(NamedTuple):
+class RawLink(NamedTuple):
     source: str
     target: str
     latency_s: float | None = None
@@ -88,9 +88,9 @@ class ListedLink(NamedTuple):
 
 
 @dataclass
-class Topology:
+class RawGraph:
     sites: list[Site]
-    edges: list[ListedLink]
+    edges: list[RawLink]
     directed: bool
     """Whether a → b and b → a are one link, rather than two in parallel."""
     unread: dict[str, str] = field(default_factory=dict)
@@ -222,7 +222,7 @@ def _capacity_bps(fields: Fields, remarks: dict[str, list[str]]) -> float | None
     return stated_bps
 
 
-def read_links(rows: Iterable[tuple[str, Fields]], context: ImportContext) -> list[ListedLink]:
+def read_links(rows: Iterable[tuple[str, Fields]], context: ImportContext) -> list[RawLink]:
     """From each link's place in its file, for errors, and its fields. Its ends are among those."""
     links = []
     remarks: dict[str, list[str]] = defaultdict(list)
@@ -239,7 +239,7 @@ def read_links(rows: Iterable[tuple[str, Fields]], context: ImportContext) -> li
                 fields.figure("length"),
                 fields.figure("hops"),
             )
-            links.append(ListedLink(source, target, *figures, fields.values.get("directed")))
+            links.append(RawLink(source, target, *figures, fields.values.get("directed")))
     for remark, labels in remarks.items():
         context.note(f"{remark} {counted(len(labels), 'link')}: {listed(sorted(set(labels)))}")
     return links
@@ -277,7 +277,7 @@ def _site(attributes: Attributes, fields: Fields) -> Site:
         return Site(str(node_id), name, place, drawn_at, is_junction, *map(fields.figure, SITE_FIELDS))
 
 
-def attributed_graph(nodes: list[Any], links: list[Any], directed: bool, context: ImportContext) -> Topology:
+def attributed_graph(nodes: list[Any], links: list[Any], directed: bool, context: ImportContext) -> RawGraph:
     """From dictionaries of attributes, which are read by the names that people give them."""
     require_counts(len(nodes), len(links))
     for what, entries, keys in ("node", nodes, {"id"}), ("link", links, {"source", "target"}):
@@ -299,7 +299,7 @@ def attributed_graph(nodes: list[Any], links: list[Any], directed: bool, context
         if "directed" in given:
             known["directed"] = is_true(given["directed"])
         rows.append((f"link {source!r} – {target!r}", _fields(given, link_match, context, **known)))
-    graph = Topology(sites, read_links(rows, context), directed)
+    graph = RawGraph(sites, read_links(rows, context), directed)
     if unread:
         context.note(f"ignored these figures of links: {listed(sorted(unread))} (--column)")
     for title, value in unread.items():

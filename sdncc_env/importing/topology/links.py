@@ -12,7 +12,7 @@ from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.tables.columns import doubt
-from sdncc_env.importing.topology.graph import ListedLink, Site, Topology
+from sdncc_env.importing.topology.graph import RawGraph, RawLink, Site
 from sdncc_env.model.network import Link
 from sdncc_env.model.radio import EARTH_RADIUS_KM, Position, great_circle_km
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, gabriel_pairs
@@ -22,7 +22,7 @@ DEFAULT_LATENCY_S = 0.001
 _MOST_PIECES = 6
 
 
-def estimate_places(graph: Topology, context: ImportContext) -> None:
+def estimate_places(graph: RawGraph, context: ImportContext) -> None:
     """Put each node with no coordinates at the centre of its neighbours, once two of them have some."""
     sites = {site.id: site for site in graph.sites}
     neighbours: dict[str, set[str]] = {site.id: set() for site in graph.sites if site.place is None}
@@ -50,7 +50,7 @@ def estimate_places(graph: Topology, context: ImportContext) -> None:
         )
 
 
-def link_by_geometry(graph: Topology, context: ImportContext) -> None:
+def link_by_geometry(graph: RawGraph, context: ImportContext) -> None:
     """Give a Gabriel graph's links to nodes that have places but no links at all."""
     places = [site.place for site in graph.sites if site.place]
     if graph.edges or len(places) < max(2, len(graph.sites)):
@@ -58,10 +58,10 @@ def link_by_geometry(graph: Topology, context: ImportContext) -> None:
     first_at: dict[Position, Site] = {}
     for site, place in zip(graph.sites, places, strict=True):
         if (first := first_at.setdefault(place, site)) is not site:
-            graph.edges.append(ListedLink(first.id, site.id))
+            graph.edges.append(RawLink(first.id, site.id))
     sites = list(first_at.values())
     graph.edges += [
-        ListedLink(sites[a].id, sites[b].id) for a, b in gabriel_pairs(_distances_km(list(first_at)))
+        RawLink(sites[a].id, sites[b].id) for a, b in gabriel_pairs(_distances_km(list(first_at)))
     ]
     context.note(
         f"found no links, so made {len(graph.edges):,}: two sites are linked if no third lies in the circle "
@@ -77,14 +77,14 @@ def _distances_km(places: list[Position]) -> Floats:
     return km
 
 
-def _refuse_unread(graph: Topology, meanings: dict[str, str], context: ImportContext) -> None:
+def _refuse_unread(graph: RawGraph, meanings: dict[str, str], context: ImportContext) -> None:
     """Stop where a figure is about to be made up, though the links have an unread one that could be it."""
     title = graph.unread.get(next(iter(meanings)))
     if title is not None and not any(map(context.rules_out, meanings)):
         raise doubt(title, meanings)
 
 
-def _latencies(graph: Topology, edges: list[ListedLink], context: ImportContext) -> list[float]:
+def _latencies(graph: RawGraph, edges: list[RawLink], context: ImportContext) -> list[float]:
     places = {site.id: site.place for site in graph.sites}
     latencies: list[float | None] = []
     derived: Counter[str] = Counter()
@@ -111,7 +111,7 @@ def _latencies(graph: Topology, edges: list[ListedLink], context: ImportContext)
     return [fallback if latency is None else latency for latency in latencies]
 
 
-def _hops(edge: ListedLink) -> int:
+def _hops(edge: RawLink) -> int:
     if edge.hops is not None and (edge.hops % 1 or not 1 <= edge.hops <= 1e9):
         raise InputError(f"link {edge.source!r} – {edge.target!r}: hops must be a whole number from 1")
     return int(edge.hops or 1)
@@ -128,7 +128,7 @@ def _both_ways(there: Link, back: Link) -> Link:
     return Link(there.source, there.target, latency_s, max(there.hops, back.hops), capacity_bps)
 
 
-def merged_links(graph: Topology, default_bps: float, context: ImportContext) -> list[Link]:
+def merged_links(graph: RawGraph, default_bps: float, context: ImportContext) -> list[Link]:
     """Sorted by their nodes, so that the order of a file's links does not matter."""
     edges = [edge for edge in graph.edges if edge.source != edge.target]
     if loops := len(graph.edges) - len(edges):
@@ -169,7 +169,7 @@ def merged_links(graph: Topology, default_bps: float, context: ImportContext) ->
     return [_both_ways(way[0], way[-1]) for way in ways]
 
 
-def connected_graph(graph: Topology, largest_component: bool, context: ImportContext) -> Topology:
+def connected_graph(graph: RawGraph, largest_component: bool, context: ImportContext) -> RawGraph:
     joined = nx.Graph((edge.source, edge.target) for edge in graph.edges)
     joined.add_nodes_from(site.id for site in graph.sites)
     order = {site.id: i for i, site in enumerate(graph.sites)}

@@ -17,7 +17,7 @@ from sdncc_env.importing.tables.columns import has_word, is_unit_of
 from sdncc_env.importing.tables.matrix import MAX_MATRIX_SIDE, Matrix
 from sdncc_env.importing.tables.rows import Block
 from sdncc_env.importing.tables.table import Table
-from sdncc_env.importing.topology.graph import HALVED, ListedLink, Site, Topology, require_sites
+from sdncc_env.importing.topology.graph import HALVED, RawGraph, RawLink, Site, require_sites
 from sdncc_env.model.network import MAX_LINKS, require_within
 from sdncc_env.scenarios import units
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S
@@ -29,7 +29,7 @@ _LEAST_S = 1e-12  # scipy takes 0 for no link
 
 def _mesh(
     names: list[str], times_s: Floats, column: str, keep: int | None, context: ImportContext
-) -> Topology:
+) -> RawGraph:
     """`times_s` is from each host to each other, with NaN where none was measured."""
     if column == "rtt":
         context.note(HALVED)
@@ -50,8 +50,8 @@ def _mesh(
     if is_link.sum() // 2 >= MAX_LINKS:
         is_link = _thinned(np.where(is_link, np.maximum(latency_s, _LEAST_S), np.inf), context)
     pairs = np.argwhere(np.triu(is_link)).tolist()
-    edges = [ListedLink(names[a], names[b], float(latency_s[a, b])) for a, b in pairs]
-    return Topology([Site(name, name) for name in names], edges, directed=False, is_measured=True)
+    edges = [RawLink(names[a], names[b], float(latency_s[a, b])) for a, b in pairs]
+    return RawGraph([Site(name, name) for name in names], edges, directed=False, is_measured=True)
 
 
 def _thinned(latency_s: Floats, context: ImportContext) -> Bools:
@@ -97,7 +97,7 @@ def _meaning(matrix: Matrix, context: ImportContext) -> tuple[str, str]:
     return "rtt" if is_round_trip and column != "length" else column, unit
 
 
-def read_latency_matrix(matrix: Matrix, keep: int | None, context: ImportContext) -> Topology:
+def read_latency_matrix(matrix: Matrix, keep: int | None, context: ImportContext) -> RawGraph:
     column, unit = _meaning(matrix, context)
     context.note(f"read as a matrix of {column} in {unit}, where 0 or less means no measurement")
     scale = units.factor(unit, units.DIMENSION_OF[column])
@@ -110,7 +110,7 @@ def read_latency_matrix(matrix: Matrix, keep: int | None, context: ImportContext
     return _mesh(names, np.where(matrix.values > 0, matrix.values * scale, np.nan), column, keep, context)
 
 
-def read_measurements(table: Table, column: str, keep: int | None) -> Topology:
+def read_measurements(table: Table, column: str, keep: int | None) -> RawGraph:
     """Any number of rows, of which those for one pair are averaged."""
     hosts: dict[str, int] = {}
     uses: Counter[str] = Counter()

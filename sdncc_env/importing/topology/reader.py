@@ -36,9 +36,9 @@ from sdncc_env.importing.topology.graph import (
     LINK_COLUMNS,
     MAX_LISTED_LINKS,
     Fields,
-    ListedLink,
+    RawGraph,
+    RawLink,
     Site,
-    Topology,
     attributed_graph,
     could_be,
     link_units,
@@ -67,7 +67,7 @@ _EDGE_LINE = re.compile(r"[^\s,;]+\s+[^\s,;]+|\S+\s+\S+\s+[\d.][\w.+/-]*|[^{]+\{
 _LONG_ROW = re.compile(r"(?:[\s,;|]++[\d.e+-]++){100}")
 
 
-def read_graph(topology: Any, keep: int | None, context: ImportContext) -> Topology:
+def read_graph(topology: Any, keep: int | None, context: ImportContext) -> RawGraph:
     """From a file, a topohub name, a networkx graph or a DataFrame. `keep` thins sites or measured hosts."""
     if isinstance(topology, nx.Graph):
         nodes = [{**given, "id": node} for node, given in topology.nodes(data=True)]
@@ -87,7 +87,7 @@ def read_graph(topology: Any, keep: int | None, context: ImportContext) -> Topol
 
 def _read_table(
     source: Source, file: TextFile | FrameRows, keep: int | None, context: ImportContext
-) -> Topology:
+) -> RawGraph:
     first = _FIRST_LINE.search(file.head) if isinstance(file, TextFile) and not context.columns else None
     suffixes = {suffix.lower() for suffix in file.path.suffixes} if isinstance(file, TextFile) else set()
     line = first[1].strip()[:5000] if first else ""
@@ -118,11 +118,11 @@ def _read_table(
     return _read_edge_lines(file.read(), file.path.name, context)
 
 
-def _listed_graph(edges: list[ListedLink], unread: dict[str, str], context: ImportContext) -> Topology:
+def _listed_graph(edges: list[RawLink], unread: dict[str, str], context: ImportContext) -> RawGraph:
     """The nodes are the ends of the links, however those are spelt."""
     uses = Counter(end for edge in edges for end in (edge.source, edge.target))
     usual = usual_spellings(uses, has_usual_case, context)
-    return Topology(
+    return RawGraph(
         [Site(name, name) for name in dict.fromkeys(usual.values())],
         [edge._replace(source=usual[edge.source], target=usual[edge.target]) for edge in edges],
         directed=True,
@@ -160,7 +160,7 @@ def _is_dense(table: Table) -> bool:
     return len(set(map(frozenset, zip(rows.texts("source"), rows.texts("target"), strict=True)))) >= MAX_LINKS
 
 
-def _read_edge_table(source: Source, keep: int | None, context: ImportContext) -> Topology:
+def _read_edge_table(source: Source, keep: int | None, context: ImportContext) -> RawGraph:
     table = Table(source, _EDGE_LAYOUT, context)
     table.units = link_units(table.units)
     table.drop_wordy(table.fallbacks.intersection(_FIGURE_COLUMNS))
@@ -210,7 +210,7 @@ def _dictionary(text: str) -> dict[Any, Any]:
     return found
 
 
-def _read_edge_lines(text: str, name: str, context: ImportContext) -> Topology:
+def _read_edge_lines(text: str, name: str, context: ImportContext) -> RawGraph:
     """Lines of two nodes and then nothing, a figure, or a dictionary of attributes."""
     links: list[dict[Any, Any]] = []
     width = 0

@@ -25,8 +25,8 @@ from sdncc_env.importing.tables.table import (
 from sdncc_env.importing.topology.graph import (
     NODE_COLUMNS,
     SITE_FIELDS,
+    RawGraph,
     Site,
-    Topology,
     place_of,
     require_sites,
     weights_of,
@@ -56,7 +56,7 @@ SITE_LAYOUT = Layout(
 )
 
 
-def name_sites(graph: Topology, context: ImportContext) -> Names:
+def name_sites(graph: RawGraph, context: ImportContext) -> Names:
     """Make the names unique. What is returned also finds a node by its id in the file."""
     labels = [site.name for site in graph.sites]
     uses = Counter(labels)
@@ -93,7 +93,7 @@ def _label_column(table: Table) -> None:
                 return
 
 
-def apply_nodes_table(graph: Topology, source: Source, names: Names, context: ImportContext) -> Names:
+def apply_nodes_table(graph: RawGraph, source: Source, names: Names, context: ImportContext) -> Names:
     """Each column of the table takes the place of what the topology says. It may name measured hosts."""
     with blame(label_of(source)):
         table = Table(source, _NODES_LAYOUT, context)
@@ -140,7 +140,7 @@ def _distinct_rows(table: Table) -> Iterator[tuple[Block, Ints]]:
         yield block.only(is_first), np.bincount(codes)
 
 
-def read_site_list(source: Source, keep: int | None, context: ImportContext) -> Topology:
+def read_site_list(source: Source, keep: int | None, context: ImportContext) -> RawGraph:
     """Rows that repeat a site are records of its use, so their number is its weight."""
     table = Table(source, SITE_LAYOUT, context)
     _label_column(table)
@@ -181,7 +181,7 @@ def read_site_list(source: Source, keep: int | None, context: ImportContext) -> 
         while site.id in taken:
             site.id += f" #{number}"
         taken.add(site.id)
-    return Topology(found, [], directed=False)
+    return RawGraph(found, [], directed=False)
 
 
 def _cells(points: Floats, members: Ints, count: int) -> Iterator[Ints]:
