@@ -12,9 +12,9 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from sdncc_agents import load_agent, train
-from sdncc_agents.arrays_file import read_arrays
 from sdncc_agents.catalogue import read_description
 from sdncc_agents.training.recipe import load_recipe
+from sdncc_agents.weights import read_arrays
 from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.references import read_references
 from sdncc_bench import run_sweep

@@ -9,12 +9,10 @@ if TYPE_CHECKING:
     from sdncc_agents.agent import Agent
     from sdncc_agents.joint.policy import JointPolicy
     from sdncc_agents.online.policy import OnlinePolicy
-    from sdncc_agents.paired import VecPairedDays
     from sdncc_agents.placement.policy import PlacementPolicy
     from sdncc_agents.placement.self_imitation import SelfImitation
-    from sdncc_agents.team_vec_env import make_team_vec_env
     from sdncc_agents.training.start import train
-    from sdncc_agents.vec_env import make_vec_env
+    from sdncc_agents.vec_env import VecPairedDays, make_team_vec_env, make_vec_env
     from sdncc_agents.weights import load_agent
 
 __all__ = [
@@ -41,9 +39,9 @@ _HOMES = {
     "OnlinePolicy": "online.policy",
     "PlacementPolicy": "placement.policy",
     "SelfImitation": "placement.self_imitation",
-    "VecPairedDays": "paired",
+    "VecPairedDays": "vec_env",
     "load_agent": "weights",
-    "make_team_vec_env": "team_vec_env",
+    "make_team_vec_env": "vec_env",
     "make_vec_env": "vec_env",
     "train": "training.start",
 }

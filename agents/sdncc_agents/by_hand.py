@@ -3,13 +3,13 @@
 import numpy as np
 
 from sdncc_agents.agent import Observations
-from sdncc_agents.placement.cells import Cells
+from sdncc_agents.placement.cells import CandidateCells
 from sdncc_agents.placement.messages import LEAD_IN_SERVICE, WORTH
 
 
 def act(observation: Observations) -> int:
     """A Placement policy: adds the copy whose messages score best, while any is worth its upkeep."""
-    cells = Cells.of({name: value[None] for name, value in observation.items()})
+    cells = CandidateCells.of({name: value[None] for name, value in observation.items()})
     heard = cells.messages(np.zeros(len(cells.action), np.float32))
     score = heard[:, WORTH] + 4 * heard[:, LEAD_IN_SERVICE]  # the best of 17 such sums on validation seeds
     worthwhile = heard[:, WORTH] > 0

@@ -1,7 +1,6 @@
 """Stable-Baselines3's own algorithms with their own MLP policies, as points of comparison."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Annotated, Any, Literal, cast
 
 import gymnasium as gym
@@ -15,12 +14,12 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import CombinedExtractor
 
 from sdncc_agents.agent import Agent, lacks_routes, one_thread
-from sdncc_agents.paired import VecPairedDays
-from sdncc_agents.stored_spaces import released_spaces, space_from_json, space_to_json
-from sdncc_agents.training.learner import Learner, Plan, Stage, learn_for
-from sdncc_agents.training.settings import Budget, Count, Recipe, Size
+from sdncc_agents.training.learner import Learner, Plan, Stage
+from sdncc_agents.training.recipe import Budget, Count, Recipe, Size
+from sdncc_agents.vec_env import VecPairedDays
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
+from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.online import OnlineEnv
 from sdncc_env.envs.single import SingleEnv
 from sdncc_env.errors import require_choice
@@ -30,6 +29,50 @@ ALGORITHMS: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "sac": SA
 # The arguments of the built-in tasks that change their spaces.
 _SHAPING = ("selection", "savings", "prices", "compact")
 _ONLINE_SHAPING = ("actions", "savings", "compact")
+
+
+def _bound(values: Array) -> Any:
+    """As text, since JSON has no infinity. One figure stands for an array of equal ones."""
+    return (values.ravel()[:1] if len(np.unique(values)) == 1 else values).astype(str).tolist()
+
+
+def space_to_json(space: spaces.Space[Any]) -> dict[str, Any]:
+    """Stored in a run, so that its policy is rebuilt without its environment."""
+    if isinstance(space, spaces.Dict):
+        return {"kind": "Dict", "spaces": {name: space_to_json(part) for name, part in space.items()}}
+    if isinstance(space, spaces.Box):
+        bounds = {"low": _bound(space.low), "high": _bound(space.high)}
+        return {"kind": "Box", "shape": list(space.shape), "dtype": space.low.dtype.name, **bounds}
+    if isinstance(space, spaces.Discrete | spaces.MultiBinary):
+        return {"kind": type(space).__name__, "size": np.asarray(space.n).tolist()}
+    if isinstance(space, spaces.MultiDiscrete):
+        return {"kind": "MultiDiscrete", "size": space.nvec.tolist()}
+    raise InputError(f"Stable-Baselines3 cannot train on a space of the kind {type(space).__name__}")
+
+
+def space_from_json(document: Mapping[str, Any]) -> spaces.Space[Any]:
+    if document["kind"] == "Dict":
+        return spaces.Dict([(name, space_from_json(part)) for name, part in document["spaces"].items()])
+    if document["kind"] == "Box":
+        low, high = (
+            np.full(document["shape"], np.array(document[end], float), document["dtype"])
+            for end in ("low", "high")
+        )
+        return spaces.Box(low, high, dtype=low.dtype.type)
+    counted: dict[str, Any] = {
+        kind.__name__: kind for kind in (spaces.Discrete, spaces.MultiBinary, spaces.MultiDiscrete)
+    }
+    space: spaces.Space[Any] = counted[document["kind"]](document["size"])
+    return space
+
+
+def released_spaces(details: Mapping[str, Any]) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+    """The observation and action spaces of a run of sdncc 0.1, which knew three tasks and stored shapes."""
+    entries = details["observations"].items()
+    observations = space_of({name: np.zeros((0, *shape), dtype) for name, (dtype, *shape) in entries})
+    if details["selection"]:
+        return observations, spaces.Box(-1, 1, (details["actions"],), np.float32)
+    return observations, spaces.Discrete(details["actions"])
 
 
 class StockRecipe(Recipe):
@@ -102,13 +145,14 @@ def _shaping_of(env: Any) -> dict[str, Any]:
 class StockAgent(Agent):
     """Fits only instances of the size that it was trained on."""
 
+    network: Any
+
     def __init__(self, policy: Any, details: Mapping[str, Any]) -> None:
         arguments = {name: details[name] for name in _SHAPING if details.get(name)}
         if details.get("actions") in ("changes", "scores"):  # 0.1.0 kept the action space under this key
             arguments = {name: details[name] for name in _ONLINE_SHAPING}
         super().__init__(policy, arguments)
         self.task = details["task"]
-        self._policy = policy
         self._masked = isinstance(policy, MaskablePPO.policy_aliases["MlpPolicy"])
 
     def _acts_in(self, env: Any) -> bool:
@@ -118,7 +162,7 @@ class StockAgent(Agent):
 
     def _takes(self, observation: Any) -> bool:
         try:
-            self._policy.obs_to_tensor(observation)
+            self.network.obs_to_tensor(observation)
         except ValueError:
             return False
         return True
@@ -126,7 +170,7 @@ class StockAgent(Agent):
     def _choose(self, observation: Any, deterministic: bool) -> Array:
         masks = {"action_masks": np.asarray(observation["action_mask"]) > 0} if self._masked else {}
         try:
-            return np.asarray(self._policy.predict(observation, deterministic=deterministic, **masks)[0])
+            return np.asarray(self.network.predict(observation, deterministic=deterministic, **masks)[0])
         except (KeyError, ValueError, AssertionError) as error:
             if isinstance(error, ValueError) and self._takes(observation):
                 raise
@@ -157,12 +201,11 @@ class StockLearner(Learner[StockRecipe]):
         needed: dict[str, Any] = {"savings": True} if recipe.savings else {}
         if isinstance(plan.env.unwrapped, OnlineEnv) and (recipe.actions or recipe.algorithm == "sac"):
             needed["actions"] = recipe.actions or "scores"
-        plan = replace(plan, env_arguments={**plan.env_arguments, **needed}) if needed else plan
-        super().__init__(recipe, plan)
-        self._env = plan.environments(recipe.environments, np.random.default_rng(plan.seed))
+        # SB3 builds the network here, and not `untrained`.
+        self.recipe, self.plan = recipe, plan.with_arguments(**needed)
+        self._env = self.plan.environments(recipe.environments, np.random.default_rng(plan.seed))
         if recipe.group is not None:
             self._env = VecPairedDays(self._env, recipe.group, recipe.increments)
-        details = self.details()
         options = {"policy_kwargs": _policy_options(recipe), "seed": plan.seed % 2**32, "device": plan.device}
         try:
             self._model = ALGORITHMS[recipe.algorithm](
@@ -170,7 +213,7 @@ class StockLearner(Learner[StockRecipe]):
             )
         except (TypeError, AssertionError) as error:
             raise InputError(f"{recipe.algorithm} refused the recipe's options: {error}") from None
-        self.agent = StockAgent(self._model.policy, details)
+        self.agent = StockAgent(self._model.policy, self.details())
         self._begun = False
 
     @classmethod
@@ -227,7 +270,7 @@ class StockLearner(Learner[StockRecipe]):
         if self.recipe.anneal:
             rate = cast(float, self._model.learning_rate) * (1 - done)
             self._model.lr_schedule = lambda _: rate
-        return learn_for(self._model, 8 * self.recipe.environments, self.plan.logger)
+        return self._learn_for(self._model, 8 * self.recipe.environments)
 
     def model(self) -> BaseAlgorithm:
         model: BaseAlgorithm = self._model

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdncc_agents.arrays_file import read_arrays, write_arrays
+from sdncc_agents.weights import read_arrays, write_arrays
 
 
 def test_a_file_holds_just_the_arrays_given(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import torch
 
-from sdncc_agents.placement.choice import next_copies, scores_of
+from sdncc_agents.placement.network import next_copies, scores_of
 
 
 def moves(logits, shape):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sdncc_agents.placement import messages as said
-from sdncc_agents.placement.cells import Cells
-from sdncc_agents.placement.expectation import expect, savings_alone
+from sdncc_agents.placement.cells import CandidateCells
+from sdncc_agents.placement.messages import expect, savings_alone
 from sdncc_env.model.capacity import load_resources
 from sdncc_env.model.selection import select_nearest
 
@@ -16,7 +16,7 @@ def cells_after(scenario, steps):
     observation, _ = env.reset(seed=3)
     for action in np.random.default_rng(0).integers(env.action_space.n - 1, size=steps):
         observation, *_ = env.step(action)
-    return env, Cells.of({name: value[None] for name, value in observation.items()})
+    return env, CandidateCells.of({name: value[None] for name, value in observation.items()})
 
 
 def expected(features, belief, charge):

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 
 from sdncc_agents import OnlinePolicy, VecPairedDays, load_agent, make_team_vec_env, make_vec_env, train
 from sdncc_agents.catalogue import read_description
-from sdncc_agents.online.learner import Source
+from sdncc_agents.online.learner import OnlineSource
 from sdncc_baselines import Team, evaluate
 from sdncc_env import InputError, get_scenario, parallel_env
 
@@ -37,7 +37,7 @@ def test_the_recipe_learns_from_the_reward(tmp_path):
 
 
 def test_a_source_moves_its_scenario_to_another_network():
-    _, arguments = Source(scenario="congested", topology="topozoo/Sprint").environment(PLAN)
+    _, arguments = OnlineSource(scenario="congested", topology="topozoo/Sprint").environment(PLAN)
     moved, network = arguments["scenario"], arguments["scenario"].setting.network
     assert (len(network.links), moved.sampler) == (19, get_scenario("congested").sampler)
     assert {link.capacity_bps for link in network.links[:-1]} == {0.8e9}
@@ -47,7 +47,7 @@ def test_a_source_moves_its_scenario_to_another_network():
         ({}, "must name its scenario"),
     ]:
         with pytest.raises(InputError, match=cause):
-            Source(topology="topozoo/Nope", **wrong).environment(PLAN)
+            OnlineSource(topology="topozoo/Nope", **wrong).environment(PLAN)
 
 
 def test_sb3s_ppo_trains_the_policy_and_its_weights_fit_another_network():

@@ -11,9 +11,8 @@ from gymnasium import spaces
 
 from sdncc_agents import load_agent, train
 from sdncc_agents.catalogue import read_description
-from sdncc_agents.stored_spaces import space_from_json, space_to_json
-from sdncc_agents.training.recipe import recipe_from_dict
-from sdncc_agents.training.settings import Validation
+from sdncc_agents.stock import space_from_json, space_to_json
+from sdncc_agents.training.recipe import Validation, recipe_from_dict
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, get_scenario
 from sdncc_env.envs.placement import PlacementEnv

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 from sdncc_agents import PlacementPolicy, make_vec_env
 from sdncc_agents.agent import IMPOSSIBLE
-from sdncc_agents.placement.cells import Cells, with_placement
+from sdncc_agents.placement.cells import CandidateCells, with_placement
 from sdncc_agents.placement.network import PlacementNetwork
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, get_scenario, instance_from_dict, instance_to_dict, score
@@ -93,7 +93,7 @@ def test_a_cell_is_left_out_only_if_the_copy_saves_nothing():
         added.flat[action] = True
         if score(env.instance, added).cost < cost:
             saving.add(action)
-    assert saving and set(Cells.of(batch_of_one(observation)).action) == saving
+    assert saving and set(CandidateCells.of(batch_of_one(observation)).action) == saving
 
 
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from sdncc_agents import PlacementPolicy, load_agent, make_vec_env, train
 from sdncc_agents.placement import prices
-from sdncc_agents.placement.cells import Cells
+from sdncc_agents.placement.cells import CandidateCells
 from sdncc_agents.placement.network import PlacementNetwork
 from sdncc_agents.training.recipe import load_recipe, recipe_from_dict
 from sdncc_agents.weights import weights_of
@@ -42,7 +42,7 @@ def test_prices_match_a_plain_version():
     env.reset(seed=1)
     for action in (3, 40, 77):
         observation, *_ = env.step(action)
-    cells = Cells.of({name: value[None] for name, value in observation.items()})
+    cells = CandidateCells.of({name: value[None] for name, value in observation.items()})
     beliefs = np.random.default_rng(0).random(len(cells.server), np.float32) ** 7
     chance = np.vstack([observation["placement"].T, np.ones(len(observation["size"]))])
     chance[cells.server, cells.service] = beliefs

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from sdncc_agents import JointPolicy, PlacementPolicy, SelfImitation, make_vec_env
-from sdncc_agents.placement.choice import completed
+from sdncc_agents.placement.network import completed
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, score
 

@@ -13,9 +13,9 @@ from stable_baselines3 import PPO, SAC
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sdncc_agents import load_agent, train
-from sdncc_agents.arrays_file import read_arrays
 from sdncc_agents.catalogue import read_description, shipped_recipes
 from sdncc_agents.training.recipe import load_recipe, recipe_from_dict
+from sdncc_agents.weights import read_arrays
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, get_scenario
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sdncc_agents import load_agent
-from sdncc_agents.arrays_file import read_arrays
 from sdncc_agents.catalogue import SHIPPED
+from sdncc_agents.weights import read_arrays
 from sdncc_env import InputError
 
 

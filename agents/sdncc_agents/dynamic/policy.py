@@ -14,7 +14,7 @@ from sdncc_agents.catalogue import REMOVED_RECIPE
 from sdncc_agents.dynamic.edit_network import EditNetwork
 from sdncc_agents.policy import LogitPolicy
 from sdncc_agents.training.learner import Learner
-from sdncc_agents.training.settings import Recipe, Shape
+from sdncc_agents.training.recipe import Recipe, Shape
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
 from sdncc_env.envs.edge_view import require_plain

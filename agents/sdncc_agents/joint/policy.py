@@ -1,6 +1,7 @@
-"""The Joint networks as a Stable-Baselines3 policy."""
+"""The Joint networks as an agent, and as a Stable-Baselines3 policy."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,38 @@ from sdncc_agents.agent import Observations, require_routes
 from sdncc_agents.joint.network import SELECTING, JointNetwork
 from sdncc_agents.placement.cells import with_placement
 from sdncc_agents.placement.network import PlacementNetwork
+from sdncc_agents.placement.policy import PlacementAgent, RouteReader
 from sdncc_agents.policy import NetworkPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.envs.edge_view import require_plain
 
 _CELLS_AT_ONCE = 30_000
+
+
+class JointAgent(RouteReader):
+    task = "Joint"
+    _honours_edge_parts = False
+    hottest = PlacementAgent.hottest
+    network: JointNetwork
+
+    def __init__(self, network: JointNetwork, selection: str = "agent") -> None:
+        super().__init__(network, {"selection": selection})
+
+    def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
+        observations = self._with_routes(observations)
+        placement = self.network.place(observations, temperature, random) > 0
+        return self.network.encode(observations, placement, self._env_arguments["selection"])
+
+    def for_env(self, env: Any) -> Any:
+        """One selection network gives both shares and tolls."""
+        own = self._env_arguments["selection"]
+        wanted = env.unwrapped.batch.selection if self._in_own_task(env) else own
+        if wanted == own or wanted not in SELECTING or own not in SELECTING:
+            return super().for_env(env)
+        other = copy(self)
+        other._env_arguments = {"selection": wanted}
+        return other.for_env(env)
 
 
 class JointPolicy(NetworkPolicy, ActorCriticPolicy):

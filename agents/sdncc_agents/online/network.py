@@ -1,4 +1,7 @@
-"""One small network that every copy shares, so that its weights fit any scenario."""
+"""One small network that every copy shares, so that its weights fit any scenario.
+
+It changes a draft of the placement in several rounds, and the result is played as one action.
+"""
 
 import math
 
@@ -6,12 +9,123 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sdncc_agents.online.draft import FEATURES, Draft
-from sdncc_env.arrays import Array
+from sdncc_agents.agent import Observations, require_routes
+from sdncc_env.arrays import Array, Bools, Ints, kernel
+from sdncc_env.envs.observation import limits_of_tables
+from sdncc_env.envs.online.gains import FAST, ROUNDING, Seen, Shown, copy_cost_in
+from sdncc_env.envs.online.room import keep_what_fits
+from sdncc_env.envs.online.savings import READ, Savings
+from sdncc_env.model.capacity import NO_LIMITS, Limits
+
+FEATURES = 17
+RISK_WEIGHT = 2.5
+"""On the risk of overflow in the savings. At 1 the agent hedges too little on networks with few detours."""
+_SCALE = 4.0  # on roots of costs, of which a usual copy's is 0.25
 
 ROUNDS = 24
 FIRST_CHANCE = 0.01
 """That an untrained network changes a copy. At a half, every period would start from noise."""
+
+
+def limits_in(observations: Observations) -> Limits:
+    """Which links each route crosses. A batch is of one network."""
+    if "link_capacity" not in observations:
+        return NO_LIMITS
+    require_routes(observations)
+    links, servers = observations["link_capacity"].shape[1], observations["placement"].shape[2]
+    return limits_of_tables(observations["route_links"][0], observations["route_shares"][0], links, servers)
+
+
+@kernel
+def _change(seen: Seen, saving: Array, changes: Bools, rows: Ints) -> None:
+    """Online's rule, in the observation's units. `changes` has one (K, S) entry for each of `rows`."""
+    services, servers = changes.shape[1:]
+    for i, row in enumerate(rows):
+        for server in range(servers):
+            if not changes[i, :, server].any():
+                continue
+            held = seen.placement[row, :, server] > 0
+            wanted, root = held ^ changes[i, :, server], saving[row, FAST, :, server]
+            for kind in range(2):
+                room, undecided = (
+                    seen.capacity[row, kind, server] * ROUNDING,
+                    wanted & (seen.is_compute[row] == kind),
+                )
+                keep_what_fits(wanted, ~held, root * np.abs(root), seen.size[row], room, undecided)
+            for k in range(services):
+                seen.placement[row, k, server] = wanted[k]
+
+
+@kernel
+def _features(seen: Seen, committed: Array, shown: Shown, rows: Ints) -> Array:
+    saving, gain, is_best, gain_to_best, _ = shown
+    services, servers = committed.shape[1:]
+    features = np.empty((len(rows), services, servers, FEATURES), np.float32)
+    for i, row in enumerate(rows):
+        for k in range(services):
+            kind = int(seen.is_compute[row, k])
+            for server in range(servers):
+                held = seen.placement[row, k, server]
+                edited, sign = held != committed[row, k, server], 1 - 2 * held
+                cell = (
+                    _squashed(sign * saving[row, 0, k, server]),
+                    _squashed(sign * saving[row, 1, k, server]),
+                    _squashed(sign * saving[row, 2, k, server]),
+                    _squashed(gain[row, 0, k, server]),
+                    _squashed(gain[row, 1, k, server]),
+                    _squashed(gain[row, 2, k, server]),
+                    _squashed(np.sqrt(copy_cost_in(seen, row, k, server))),
+                    _squashed(np.sqrt(seen.migration_cost[row, k, server] * (1 - committed[row, k, server]))),
+                    np.float32(min(seen.size[row, k] / max(seen.capacity[row, kind, server], 1e-9), 1.5)),
+                    is_best[row, 0, k, server],
+                    is_best[row, 1, k, server],
+                    gain_to_best[row, k, server],
+                    held,
+                    np.float32(edited),
+                    np.float32(kind),
+                    np.float32(seen.link_capacity.shape[1] + seen.route_price.shape[2] > 0),
+                    np.float32(np.sqrt(gain_to_best[row, k, server])),
+                )
+                for place in range(FEATURES):
+                    features[i, k, server, place] = cell[place]
+    return features
+
+
+@kernel
+def _squashed(root: float) -> np.float32:
+    """Within ±4, and nearly `_SCALE` × `root` near 0."""
+    return np.float32(_SCALE * root / (1 + abs(root)))
+
+
+class Draft:
+    """A placement that starts as the observed one. Its savings are the environment's, but for `RISK_WEIGHT`.
+
+    Args:
+        observations: Online's, with a leading batch axis.
+        limits: Says which limited links each route crosses. By default they are read from the observations.
+    """
+
+    def __init__(self, observations: Observations, limits: Limits | None = None) -> None:
+        names = observations.keys() & READ
+        seen = {name: np.array(observations[name], np.float32, order="C") for name in names}
+        if "unserved_cost" in seen:
+            seen["unserved_cost"] *= RISK_WEIGHT
+        self._savings = Savings(seen, limits or limits_in(observations))
+        self.placement: Array = seen["placement"]
+        self._committed = self.placement.copy()
+
+    def features(self, rows: Ints) -> Array:
+        """What the network reads of each copy, (len(rows), K, S, FEATURES)."""
+        self._savings.update(self._committed, rows)
+        return _features(self._savings.seen, self._committed, self._savings.shown, rows)
+
+    def change(self, changes: Bools, rows: Ints) -> None:
+        """Apply one (K, S) action to each of `rows`, whose `features` have been read."""
+        _change(self._savings.seen, self._savings.shown.saving, changes, rows)
+
+    def action(self) -> Array:
+        """The changes that lead to the draft, (batch, K × S)."""
+        return np.asarray(self.placement != self._committed, np.int8).reshape(len(self.placement), -1)
 
 
 class OnlineNetwork(nn.Module):

@@ -12,8 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from sdncc_agents.agent import Agent, Observations, require_routes
-from sdncc_agents.online.draft import Draft
-from sdncc_agents.online.network import ROUNDS, OnlineNetwork
+from sdncc_agents.online.network import ROUNDS, Draft, OnlineNetwork
 from sdncc_agents.policy import LogitPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_agents.agent import Observations
-from sdncc_agents.placement.expectation import savings_alone
-from sdncc_agents.placement.features import Features, features_of, floats
-from sdncc_agents.placement.messages import MESSAGES, messages
+from sdncc_agents.placement.messages import MESSAGES, Features, features_of, floats, messages, savings_alone
 from sdncc_env.arrays import Array, Bools
 
 CELL_INPUTS = 7
@@ -33,7 +31,7 @@ def partly_placed(placements: Bools, random: np.random.Generator) -> Bools:
     return placements & (random.random(placements.shape) < share)
 
 
-class Cells(NamedTuple):
+class CandidateCells(NamedTuple):
     """The allowed copies worth a look. Without link limits, one that saves nothing now never will."""
 
     features: Features
@@ -45,7 +43,7 @@ class Cells(NamedTuple):
     inputs: Array  # (cells, CELL_INPUTS)
 
     @classmethod
-    def of(cls, observations: Observations) -> "Cells":
+    def of(cls, observations: Observations) -> "CandidateCells":
         features = features_of(observations)
         placement = floats(observations["placement"])
         batch, users, _ = features.demand.shape

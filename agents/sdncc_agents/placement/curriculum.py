@@ -12,20 +12,22 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from sdncc_agents.arrays_file import read_arrays, write_arrays
 from sdncc_agents.placement.cells import partly_placed, with_placement
-from sdncc_agents.training.learner import Plan
-from sdncc_agents.training.settings import Size
+from sdncc_agents.training.learner import OWN, Plan, Source, pick
+from sdncc_agents.training.recipe import Size
+from sdncc_agents.weights import read_arrays, write_arrays
 from sdncc_baselines.evaluation.references import solve_uninterrupted
 from sdncc_env import Scenario, get_scenario
 from sdncc_env.arrays import Array, Bools, Floats, Ints
 from sdncc_env.envs.joint.batch import JointBatch
 from sdncc_env.envs.placement.batch import PlacementBatch
-from sdncc_env.model.document import Strict
 from sdncc_env.scenarios.networks import Map, network_on, setting_on, topohub_map
 from sdncc_env.scenarios.sampler import Draws, ZipfSampler
 
 _MOST_NODES = 48
+
+_WORST_GAP = 0.2
+_GAP_UNIT = 0.02
 
 
 def is_held_out(name: str) -> bool:
@@ -105,9 +107,6 @@ class Demonstrations(NamedTuple):
         stored = read_arrays(kept)
         return cls(scenario, Draws.of(instances), batch.observation, stored["placements"], stored["costs"])
 
-    def _rows(self, random: np.random.Generator, cells: int) -> Ints:
-        return random.integers(len(self.costs), size=max(cells // max(self.placements[0].size, 15), 1))
-
     def _played(self, rows: Ints, placed: Bools) -> dict[str, Array]:
         """Placement's own observations, for the prices that these copies lead to."""
         batch, cells = PlacementBatch(len(rows), scenario=self.scenario), placed.reshape(len(rows), -1)
@@ -117,25 +116,20 @@ class Demonstrations(NamedTuple):
             batch.step(in_order[:, step], batch.all_rows[copies > step])
         return batch.observation
 
-    def pick(self, random: np.random.Generator, cells: int) -> tuple[dict[str, Array], Bools]:
-        """Observations with about `cells` cells in all, and the teacher's placements."""
-        rows = self._rows(random, cells)
-        return {name: values[rows] for name, values in self.observations.items()}, self.placements[rows]
-
     def examples(self, random: np.random.Generator, cells: int) -> tuple[dict[str, Array], Bools]:
-        """Observations with some of the teacher's copies in place, and the copies that are still missing."""
+        """About `cells` cells of observations with some of the teacher's copies, and the copies missing."""
+        rows = random.integers(len(self.costs), size=max(cells // max(self.placements[0].size, 15), 1))
+        placed = partly_placed(self.placements[rows], random)
         if "resource_capacity" in self.observations:
-            rows = self._rows(random, cells)
-            placed = partly_placed(self.placements[rows], random)
-            return self._played(rows, placed), self.placements[rows] & ~placed
-        observations, placements = self.pick(random, cells)
-        placed = partly_placed(placements, random)
-        return with_placement(observations, placed), placements & ~placed
+            seen = self._played(rows, placed)
+        else:
+            seen = with_placement({name: values[rows] for name, values in self.observations.items()}, placed)
+        return seen, self.placements[rows] & ~placed
 
 
-class Source(Strict):
-    scenario: str = "own"
-    """`own` (the environment's), `varied`, `varied-limited`, or a scenario's name or file."""
+class LessonSource(Source):
+    """Its scenario may also be `varied` or `varied-limited`."""
+
     weight: Annotated[float, Field(gt=0, le=1e9)] = 1.0
     lessons: Size = 100
     """How many sets of demonstrations it has."""
@@ -146,21 +140,20 @@ class Source(Strict):
 class Curriculum:
     """Sets of demonstrations, each solved when it is first needed."""
 
-    def __init__(self, sources: Sequence[Source], plan: Plan) -> None:
-        self._sources = sources or [Source()]
+    def __init__(self, sources: Sequence[LessonSource], plan: Plan) -> None:
+        self._sources = sources or [LessonSource()]
         self._plan = plan
         self._fixed = {source.scenario: self._fixed_scenario(source.scenario) for source in self._sources}
         self._sets: dict[tuple[int, int], Demonstrations] = {}
 
     def _fixed_scenario(self, name: str) -> Scenario | None:
-        if name == "own":
+        if name == OWN:
             own: Scenario = self._plan.env.unwrapped.scenario
             return own
         return None if name in ("varied", "varied-limited") else get_scenario(name)
 
     def pick(self, random: np.random.Generator) -> Demonstrations:
-        weights = np.array([source.weight for source in self._sources])
-        index = int(random.choice(len(weights), p=weights / weights.sum()))
+        index = pick([source.weight for source in self._sources], random)
         source = self._sources[index]
         key = index, int(random.integers(source.lessons))
         if key not in self._sets:
@@ -171,3 +164,26 @@ class Curriculum:
             kept = self._plan.scratch / "lesson-{}-{}.npz".format(*key)
             self._sets[key] = Demonstrations.prepare(scenario, own_random, source.cells, kept)
         return self._sets[key]
+
+
+class GapRewardBatch(PlacementBatch):
+    """PPO's task after imitation: solved instances, rewarded at the end by the gap to the teacher.
+
+    The best policy is the same as under −f. But f varies between instances by far more than between good
+    placements, and no critic predicts it well enough to show differences of 0.1%.
+    """
+
+    def __init__(self, size: int, solved: Demonstrations) -> None:
+        super().__init__(size, scenario=solved.scenario)
+        self._solved = solved
+        self._target = np.ones(size)
+
+    def reset(self, rows: Ints) -> None:
+        picked = (self.take_keys(rows) % len(self._solved.costs)).astype(np.int64)
+        self._target[rows] = np.maximum(self._solved.costs[picked], 1e-300)
+        self.load(Draws(*(part[picked] for part in self._solved.draws)), rows)
+
+    def step(self, actions: Array, rows: Ints) -> None:
+        super().step(actions, rows)
+        gap = np.clip(self.cost / self._target - 1, -_WORST_GAP, _WORST_GAP)
+        self.reward[:] = -gap / _GAP_UNIT * self.terminated

@@ -1,30 +1,87 @@
-"""Training the equivariant agent: imitation of the solvers, then PPO, or PPO alone."""
+"""Training the equivariant agent: imitation of the solvers, self-imitation, and PPO."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import torch
+from pydantic import Field
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecEnv
 
-from sdncc_agents.agent import Agent, Move, Observations
-from sdncc_agents.placement.choice import next_copies, scores_of
-from sdncc_agents.placement.curriculum import Curriculum, Source
-from sdncc_agents.placement.gap_reward import GapRewardBatch
-from sdncc_agents.placement.imitation import imitation_loss
-from sdncc_agents.placement.network import PlacementNetwork
-from sdncc_agents.placement.policy import PlacementPolicy
-from sdncc_agents.placement.routes import RouteReader, showing_routes
-from sdncc_agents.placement.settings import PlacementShape, SelfImitationSettings
-from sdncc_agents.placement.stages import self_imitation_stage
+from sdncc_agents.agent import Agent, lacks_routes
+from sdncc_agents.placement.curriculum import Curriculum, GapRewardBatch, LessonSource
+from sdncc_agents.placement.network import PlacementNetwork, imitation_loss
+from sdncc_agents.placement.policy import PlacementAgent, PlacementPolicy
+from sdncc_agents.placement.self_imitation import SelfImitation
 from sdncc_agents.training.learner import Learner, Plan, Stage, set_rate
-from sdncc_agents.training.ppo import PPOTrainer
-from sdncc_agents.training.settings import Budget, Count, Rate, Recipe, Reinforcement, Size
+from sdncc_agents.training.recipe import Budget, Count, Rate, Recipe, Shape, Size
 from sdncc_agents.vec_env import BatchVecEnv
 from sdncc_agents.weights import load_agent, load_weights, weights_of
-from sdncc_env.arrays import Array
 from sdncc_env.files import blame
 from sdncc_env.model.document import Strict
+
+
+class PlacementShape(Shape):
+    link_prices: bool = False
+    messages: bool = True
+    """Off, it is shown plain demand and distances instead: the measure of what the messages add."""
+
+
+class SelfImitationSettings(Strict):
+    steps: Count = 0
+    """Environment steps."""
+    learning_rate: Rate = 4e-3
+    cells: Size = 4000
+    """Services × servers, summed over the instances of one update."""
+    samples: Annotated[Size, Field(ge=2, le=4096)] = 16
+    pool: Annotated[Size, Field(le=10_000)] = 8
+    visits: Size = 40
+    temperature: Annotated[float, Field(gt=0, le=100)] = 1.0
+
+
+class PlacerRecipe(Recipe):
+    network: PlacementShape = PlacementShape()
+    self_imitation: SelfImitationSettings = SelfImitationSettings()
+
+
+PlacerRecipeType = TypeVar("PlacerRecipeType", bound=PlacerRecipe)
+
+
+class PlacerLearner(Learner[PlacerRecipeType]):
+    """What the learners of Placement and Joint share: route tables in the observation, and self-imitation."""
+
+    any_device = True
+
+    def __init__(self, recipe: PlacerRecipeType, plan: Plan) -> None:
+        is_compact = lacks_routes(plan.env.observation_space.spaces)
+        super().__init__(recipe, plan.with_arguments(compact=False) if is_compact else plan)
+        self._shape = recipe.network.model_dump()
+        self._self_imitator = self._adam()
+        self._self_imitation: SelfImitation | None = None
+
+    def _adam(self) -> torch.optim.Adam:
+        return torch.optim.Adam(self.agent.network.parameters(), betas=(0.9, 0.98), fused=True)
+
+    def stages(self) -> list[Stage]:
+        steps = self.recipe.self_imitation.steps
+        return [Stage("self-imitation", steps, [self._self_imitator], self._imitate_itself)]
+
+    def _imitate_itself(self, done: float, random: np.random.Generator) -> int:
+        settings = self.recipe.self_imitation
+        if self._self_imitation is None:  # a resumed run goes on with a new pool
+            services, servers, _ = self.plan.env.unwrapped.scenario.setting.shape
+            instances = max(settings.cells // max(services * servers, 100), 1)
+            env = self.plan.environments(instances * settings.samples, random)
+            options = settings.model_dump(exclude={"steps", "cells"}) | {"seed": int(random.integers(2**32))}
+            self._self_imitation = self._sb3_model(
+                SelfImitation, env, self._self_imitator, policy_kwargs=self._shape, **options
+            )
+            self._self_imitation.set_logger(self.plan.logger)
+        set_rate(self._self_imitator, settings.learning_rate, done)
+        before = self._self_imitation.num_timesteps
+        self._self_imitation.update()
+        return self._self_imitation.num_timesteps - before
 
 
 class Imitation(Strict):
@@ -36,66 +93,49 @@ class Imitation(Strict):
     """Services × servers, summed over the instances taken from each set of demonstrations."""
 
 
-class PlacementRecipe(Recipe):
-    network: PlacementShape = PlacementShape()
+class Reinforcement(Strict):
+    steps: Count = 0
+    """Environment steps."""
+    learning_rate: Rate = 1e-4
+    rollout: Size = 2048
+    epochs: Size = 1
+    minibatches: Size = 4
+
+
+class PlacementRecipe(PlacerRecipe):
     base: str | None = None
     """A shipped agent or a run's folder, whose weights training starts from."""
-    sources: tuple[Source, ...] = ()
+    sources: tuple[LessonSource, ...] = ()
     """With none there is no teacher, and PPO learns from the environment's own reward."""
     imitation: Imitation = Imitation()
-    self_imitation: SelfImitationSettings = SelfImitationSettings()
     ppo: Reinforcement = Reinforcement()
 
     def budget(self) -> Budget:
         return Budget(self.self_imitation.steps + self.ppo.steps, bool(self.sources or self.base))
 
 
-class PlacementAgent(RouteReader):
-    task = "Placement"
-    hottest = 3.0
-
-    def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
-        logits = self.network(self._with_routes(observations)).logits
-        return np.asarray(scores_of(logits, temperature, random).argmax(axis=1))
-
-    def moves(
-        self, observations: Observations, temperature: Array, random: np.random.Generator
-    ) -> Iterator[Move]:
-        logits = self.network(self._with_routes(observations)).logits
-        return next_copies(logits, observations["placement"].shape, temperature, random)
-
-
-class PlacementLearner(Learner[PlacementRecipe]):
+class PlacementLearner(PlacerLearner[PlacementRecipe]):
     recipe_type = PlacementRecipe
-    any_device = True
+    policy_type = PlacementPolicy
 
     def __init__(self, recipe: PlacementRecipe, plan: Plan) -> None:
-        plan = showing_routes(plan)
         super().__init__(recipe, plan)
-        self.agent = self.untrained(recipe, {})
-        self._curriculum = Curriculum(recipe.sources, plan)
-        network = self.agent.network.to(plan.device)
+        self._curriculum = Curriculum(recipe.sources, self.plan)
         if recipe.base is not None:
             with blame("base"):
-                load_weights(network, weights_of(load_agent(recipe.base).network))
-        self._imitator, reinforcer = (
-            torch.optim.Adam(network.parameters(), betas=(0.9, 0.98), fused=True) for _ in range(2)
-        )
-        self._ppo = PPOTrainer(PlacementPolicy, network, recipe.network, reinforcer, recipe.ppo, plan)
-        self._from_scratch: MaskablePPO | None = None
+                load_weights(self.agent.network, weights_of(load_agent(recipe.base).network))
+        self._imitator, self._reinforcer = self._adam(), self._adam()
+        self._model: Any = None
 
     @classmethod
     def untrained(cls, recipe: PlacementRecipe, details: Mapping[str, Any]) -> Agent:
         return PlacementAgent(PlacementNetwork(**recipe.network.model_dump()))
 
     def stages(self) -> list[Stage]:
-        recipe = self.recipe
         return [
-            Stage("imitation", recipe.imitation.steps, [self._imitator], self._imitate),
-            self_imitation_stage(
-                PlacementPolicy, self.agent.network, recipe.network, recipe.self_imitation, self.plan
-            ),
-            Stage("ppo", recipe.ppo.steps, [self._ppo.optimizer], self._reinforce),
+            Stage("imitation", self.recipe.imitation.steps, [self._imitator], self._imitate),
+            *super().stages(),
+            Stage("ppo", self.recipe.ppo.steps, [self._reinforcer], self._reinforce),
         ]
 
     def _imitate(self, done: float, random: np.random.Generator) -> int:
@@ -112,17 +152,34 @@ class PlacementLearner(Learner[PlacementRecipe]):
         self._imitator.step()
         return 1
 
-    def _reinforce(self, done: float, random: np.random.Generator) -> int:
-        if not self.recipe.sources:
-            if self._from_scratch is None:
-                self._from_scratch = self._ppo.build(self.plan.environments(32, random))
-            return self._ppo.improve(self._from_scratch, done)
-        solved = self._curriculum.pick(random)
-        # Several whole episodes fit in each environment's rollout, as only their ends are rewarded.
-        length = 3 * (solved.placements.sum() // len(solved.costs) + 1)
-        env = BatchVecEnv(GapRewardBatch(int(max(self.recipe.ppo.rollout // length, 1)), solved))
-        env.seed(int(random.integers(2**61)))
-        return self._ppo.improve(self._ppo.build(env), done)
+    def _ppo(self, env: VecEnv, optimizer: torch.optim.Optimizer | None = None) -> Any:
+        """A model whose rollouts take about the recipe's `rollout` steps in all."""
+        settings = self.recipe.ppo
+        steps = max(settings.rollout // env.num_envs // settings.minibatches, 2) * settings.minibatches
+        return self._sb3_model(
+            MaskablePPO,
+            env,
+            optimizer,
+            learning_rate=settings.learning_rate,
+            n_steps=steps,
+            batch_size=steps * env.num_envs // settings.minibatches,
+            n_epochs=settings.epochs,
+            gamma=1.0,
+            policy_kwargs=self._shape,
+        )
 
-    def model(self) -> MaskablePPO:
-        return self._ppo.exported()
+    def _reinforce(self, done: float, random: np.random.Generator) -> int:
+        if self.recipe.sources:
+            solved = self._curriculum.pick(random)
+            # Several whole episodes fit in each environment's rollout, as only their ends are rewarded.
+            length = 3 * (solved.placements.sum() // len(solved.costs) + 1)
+            env = BatchVecEnv(GapRewardBatch(int(max(self.recipe.ppo.rollout // length, 1)), solved))
+            env.seed(int(random.integers(2**61)))
+            self._model = self._ppo(env, self._reinforcer)
+        elif self._model is None:
+            self._model = self._ppo(self.plan.environments(32, random), self._reinforcer)
+        self._model.lr_schedule = lambda _: self.recipe.ppo.learning_rate * (1 - done)
+        return self._learn_for(self._model, 1)
+
+    def model(self) -> Any:
+        return self._ppo(self.plan.environments(1, np.random.default_rng(0)))

@@ -5,11 +5,13 @@ chance that it ends up placed. The messages say what each cell is worth if the o
 They are computed from the observation alone, and carry no gradient.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sdncc_agents.placement.expectation import congestion, expect
-from sdncc_agents.placement.features import Features
-from sdncc_env.arrays import Array, inner_kernel, kernel
+from sdncc_agents.agent import Observations
+from sdncc_env.arrays import Array, inner_kernel, kernel, simd_kernel
+from sdncc_env.envs.edge_view import shows_edge_parts
 
 # A cell's worth is its expected saving less its upkeep. At its server, a companion fits beside it, and a
 # rival does not. A lead is a difference in worth. Stored weights depend on this order.
@@ -41,6 +43,162 @@ _COMPANION, _FILLING, _RIVAL, _RIVAL_BELIEF, _CLAIMED, _COMPANION_BELIEF = range
 _PAIR, _FILLED, _DENSITY = range(3)  # columns of `best_here`
 _BEST, _SECOND, _BELIEVED = range(3)  # rows of `by_service`
 _AMOUNT, _WEIGHT = range(2)  # columns of `units`
+
+
+class Features(NamedTuple):
+    """A batch of observations, in their own units. Services come last, so that loops over them vectorise."""
+
+    demand: Array  # (B, U, K)
+    cost_now: Array  # (B, U, K) per bit, from the nearest copy
+    source_now: Array  # (B, U, K)
+    route_cost: Array  # (B, S + 1, U)
+    by_distance: Array  # (B, U, S) servers, nearest first
+    copy_cost: Array  # (B, S, K)
+    size: Array  # (B, K)
+    kind: Array  # (B, K) 0 for a content and 1 for a computation
+    room: Array  # (B, 2, S)
+    route_links: Array  # (B, routes, longest) link + 1, padded with 0; no routes without link limits
+    route_shares: Array
+    link_capacity: Array  # (B, L)
+
+
+def floats(values: Array) -> Array:
+    return np.array(values, np.float32, order="C")
+
+
+def link_numbers(observations: Observations) -> Array:
+    """`route_links` as whole numbers: each link's index + 1, padded with 0."""
+    scaled: Array = observations["route_links"] * observations["link_capacity"].shape[1]
+    return np.asarray(np.rint(scaled), np.int64)
+
+
+@inner_kernel
+def find_nearest(route_cost: Array, placement: Array, cost_now: Array, source_now: Array) -> None:
+    servers = placement.shape[2]
+    for b in range(len(placement)):
+        for k in range(placement.shape[1]):
+            for source in range(servers, -1, -1):
+                if source == servers or placement[b, k, source] > 0:
+                    for u in range(route_cost.shape[2]):
+                        if source == servers or route_cost[b, source, u] < cost_now[b, u, k]:
+                            cost_now[b, u, k] = route_cost[b, source, u]
+                            source_now[b, u, k] = source
+
+
+def _by_class_and_user(observations: Observations) -> tuple[Array, Array]:
+    """Demand and route costs with edge parts: each class has users of its own, at the resources' prices."""
+    cost = observations["delivery_cost"] + observations.get("delivery_price", 0)
+    batch, classes, sources, users = cost.shape
+    member = observations["service_class"][:, :, None] == np.arange(classes)
+    # Times the number of classes, so that the mean demand stays 1.
+    demand = classes * member[..., None] * observations["demand"][:, :, None]
+    columns = classes * users
+    return demand.reshape(batch, -1, columns), cost.transpose(0, 2, 1, 3).reshape(batch, sources, columns)
+
+
+def features_of(observations: Observations) -> Features:
+    if shows_edge_parts(observations):
+        demand, route_cost = _by_class_and_user(observations)
+        copy_cost = observations["holding_cost"].transpose(0, 2, 1)
+    else:
+        demand, route_cost = observations["demand"], observations["route_cost"]
+        copy_cost = observations["copy_cost"][:, None].repeat(route_cost.shape[1] - 1, axis=1)
+    demand, route_cost = floats(demand.transpose(0, 2, 1)), floats(route_cost)
+    batch = len(demand)
+    limited = "link_capacity" in observations
+    features = Features(
+        demand=demand,
+        cost_now=np.empty_like(demand),
+        source_now=np.empty(demand.shape, np.int64),
+        route_cost=route_cost,
+        by_distance=np.ascontiguousarray(
+            route_cost[:, :-1].transpose(0, 2, 1).argsort(axis=2, kind="stable")
+        ),
+        copy_cost=floats(copy_cost),
+        size=floats(observations["size"]),
+        kind=observations["is_compute"].astype(np.int64),
+        room=floats(observations["room"]),
+        route_links=link_numbers(observations) if limited else np.zeros((batch, 0, 0), np.int64),
+        route_shares=floats(observations["route_shares"] if limited else np.zeros((batch, 0, 0))),
+        link_capacity=floats(observations["link_capacity"] if limited else np.zeros((batch, 0))),
+    )
+    find_nearest(route_cost, floats(observations["placement"]), features.cost_now, features.source_now)
+    return features
+
+
+@simd_kernel
+def expect(
+    features: Features, b: int, belief: Array, charge: Array, saving: Array, flow: Array, work: Array
+) -> None:
+    """What each copy is expected to save in `charge` per bit, (S, K), and the expected `flow`, (S + 1, U).
+
+    Every copy is taken to be placed independently, with the chance believed.
+    """
+    servers, services = belief.shape
+    zero, one = np.float32(0), np.float32(1)
+    saving[:] = 0
+    for u in range(features.demand.shape[1]):
+        # Outwards, work[rank] is the demand that no nearer copy has taken.
+        for k in range(services):
+            work[0, k] = features.demand[b, u, k]
+        for rank in range(servers):
+            server, sent = features.by_distance[b, u, rank], zero
+            cost = features.route_cost[b, server, u]
+            for k in range(services):
+                taken = work[rank, k] * (belief[server, k] if cost < features.cost_now[b, u, k] else zero)
+                work[rank + 1, k] = work[rank, k] - taken
+                sent += taken
+            flow[server, u] = sent
+        flow[servers, u] = 0
+        # Inwards, work[servers] is the expected charge from the sources farther out.
+        for k in range(services):
+            flow[features.source_now[b, u, k], u] += work[servers, k]
+            work[servers, k] = charge[features.source_now[b, u, k], u]
+        for rank in range(servers - 1, -1, -1):
+            server = features.by_distance[b, u, rank]
+            cost, here = features.route_cost[b, server, u], charge[server, u]
+            for k in range(services):
+                less = (work[servers, k] - here) * (one if cost < features.cost_now[b, u, k] else zero)
+                saving[server, k] += work[rank, k] * less
+                work[servers, k] -= belief[server, k] * less
+
+
+@inner_kernel
+def congestion(features: Features, b: int, flow: Array, fill: Array, busy: Array, excess: Array) -> float:
+    """Write how `busy` each route's links are under `flow`, and their `excess`. Returns the highest fill."""
+    links, shares = features.route_links[b], features.route_shares[b]
+    users = flow.shape[1]
+    fill[:] = 0
+    for route in range(len(links)):
+        for hop in range(links.shape[1]):
+            fill[links[route, hop]] += flow[route // users, route % users] * shares[route, hop]
+    fullest = 0.0
+    for link in range(1, len(fill)):
+        fill[link] = min(fill[link] / (users * features.link_capacity[b, link - 1] + 1e-9), 3.0)
+        fullest = max(fullest, fill[link])
+    for route in range(len(links)):
+        route_busy = route_excess = 0.0
+        for hop in range(links.shape[1]):
+            filled = fill[links[route, hop]]
+            route_busy += shares[route, hop] * min(filled, 1.2) ** 3
+            route_excess += shares[route, hop] * min(max(filled - 0.95, 0.0), 1.0)
+        busy[route // users, route % users] = route_busy
+        excess[route // users, route % users] = route_excess
+    return fullest
+
+
+@kernel
+def savings_alone(features: Features) -> Array:
+    """What each copy would save in delivery if no other were added, (B, S, K)."""
+    batch, users, services = features.demand.shape
+    servers = features.room.shape[2]
+    saving = np.empty((batch, servers, services), np.float32)
+    no_belief = np.zeros((servers, services), np.float32)
+    work = np.empty((servers + 1, services), np.float32)
+    flow = np.empty((servers + 1, users), np.float32)
+    for b in range(batch):
+        expect(features, b, no_belief, features.route_cost[b], saving[b], flow, work)
+    return saving
 
 
 @inner_kernel

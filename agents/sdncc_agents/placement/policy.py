@@ -1,6 +1,7 @@
-"""The network as a Stable-Baselines3 policy."""
+"""The network as an agent, and as a Stable-Baselines3 policy."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,47 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from sdncc_agents.agent import Observations, require_routes
-from sdncc_agents.placement.choice import scores_of
-from sdncc_agents.placement.network import PlacementNetwork
+from sdncc_agents.agent import Agent, Move, Observations, lacks_routes, require_routes
+from sdncc_agents.placement.network import PlacementNetwork, next_copies, scores_of
 from sdncc_agents.policy import LogitPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
+from sdncc_env.envs.observation import route_tables
+
+
+class RouteReader(Agent):
+    """An agent that takes the route tables from the environment if the observation has none."""
+
+    _routes: Observations = {}  # noqa: RUF012
+
+    def for_env(self, env: Any) -> Any:
+        policy = super().for_env(env)
+        if policy is self and lacks_routes(env.unwrapped.observation_space.spaces):
+            policy = copy(self)
+            policy._routes = route_tables(env.unwrapped.scenario.setting)
+        return policy
+
+    def _with_routes(self, observations: Observations) -> Observations:
+        batch = len(observations["demand"])
+        tables = {name: np.broadcast_to(one, (batch, *one.shape)) for name, one in self._routes.items()}
+        whole = {**tables, **observations}
+        require_routes(whole)
+        return whole
+
+
+class PlacementAgent(RouteReader):
+    task = "Placement"
+    hottest = 3.0
+
+    def act(self, observations: Observations, temperature: Array, random: np.random.Generator) -> Array:
+        logits = self.network(self._with_routes(observations)).logits
+        return np.asarray(scores_of(logits, temperature, random).argmax(axis=1))
+
+    def moves(
+        self, observations: Observations, temperature: Array, random: np.random.Generator
+    ) -> Iterator[Move]:
+        logits = self.network(self._with_routes(observations)).logits
+        return next_copies(logits, observations["placement"].shape, temperature, random)
 
 
 class PlacementPolicy(LogitPolicy, MaskableActorCriticPolicy):

@@ -6,8 +6,8 @@ is nearly full, and falls otherwise. The next layer's messages count the prices 
 
 import numpy as np
 
-from sdncc_agents.placement.cells import Cells
-from sdncc_agents.placement.features import Features, find_nearest
+from sdncc_agents.placement.cells import CandidateCells
+from sdncc_agents.placement.messages import Features, find_nearest
 from sdncc_env.arrays import Array, inner_kernel, kernel, simd_kernel
 
 ROUNDS = 8
@@ -96,7 +96,7 @@ def adjust_prices(plain_cost: Array, priced: Features, chance: Array, price: Arr
 class LinkPrices:
     """The prices of one pass through the network. They start at 0."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: CandidateCells) -> None:
         plain = cells.features
         self._plain_cost = plain.route_cost
         changing = "route_cost", "by_distance", "cost_now", "source_now"

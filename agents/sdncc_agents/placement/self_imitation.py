@@ -13,8 +13,7 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 
 from sdncc_agents.agent import Observations
 from sdncc_agents.placement.cells import partly_placed, with_placement
-from sdncc_agents.placement.choice import completed
-from sdncc_agents.placement.imitation import imitation_loss
+from sdncc_agents.placement.network import completed, imitation_loss
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.errors import require_integer

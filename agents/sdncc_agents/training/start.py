@@ -14,9 +14,7 @@ from sdncc_agents.agent import Agent, one_thread, require_device
 from sdncc_agents.catalogue import DESCRIPTION_FILE, Description, read_description
 from sdncc_agents.training.learner import Plan
 from sdncc_agents.training.loop import Loop
-from sdncc_agents.training.recipe import learner_type, load_recipe, recipe_from_dict
-from sdncc_agents.training.run import SCRATCH_FOLDER, Run
-from sdncc_agents.training.settings import Recipe
+from sdncc_agents.training.recipe import Recipe, learner_type, load_recipe, recipe_from_dict
 from sdncc_agents.weights import load_agent
 from sdncc_baselines.evaluation.results import recorded
 from sdncc_env import InputError, get_scenario
@@ -110,8 +108,9 @@ def train(
     """
     folder = Path(output)
     task = task_of(env_id)
-    for name in env_arguments.keys() & {"split", "reward"}:
-        raise InputError(f"{name} cannot be chosen: training sets it")
+    for name in ("split", "reward"):
+        if name in env_arguments:
+            raise InputError(f"{name} cannot be chosen: training sets it")
     if effort is not None and not 0 < effort < 1e6:
         raise InputError(f"effort must be a factor above 0, not {effort!r}")
     chosen = recipe if isinstance(recipe, Recipe) else load_recipe(recipe or task.default_recipe or "ppo")
@@ -132,15 +131,16 @@ def train(
         )
     if not description.finished:
         arguments = env_arguments or _stored_arguments(description, folder)
-        _run(Run(folder, description), arguments, device, progress)
+        _run(folder, description, arguments, device, progress)
     return load_agent(folder, device)
 
 
-def _run(run: Run, env_arguments: dict[str, Any], device: str, progress: Progress) -> None:
-    description = run.description
+def _run(
+    folder: Path, description: Description, arguments: dict[str, Any], device: str, progress: Progress
+) -> None:
     recipe = recipe_from_dict(description.recipe)
     learner_class = learner_type(recipe.learner)
-    plan = Plan(description.env_id, env_arguments, description.seed, run.folder / SCRATCH_FOLDER, device)
+    plan = Plan(description.env_id, arguments, description.seed, folder / "scratch", device)
     # Bad arguments and scenarios are refused before a folder is made.
     require_device(device, learner_class.any_device)
     if need := learner_class.unmet_need(recipe, plan.env):
@@ -151,6 +151,5 @@ def _run(run: Run, env_arguments: dict[str, Any], device: str, progress: Progres
     torch.manual_seed(description.seed % 2**63)
     learner = learner_class(recipe, plan)
     description.details = learner.details()
-    with _sole_trainer(run.folder), one_thread():
-        run.publish()
-        Loop(learner, run, progress).train()
+    with _sole_trainer(folder), one_thread():
+        Loop(learner, folder, description, progress).train()
