@@ -81,6 +81,22 @@ def test_a_recipe_may_keep_its_last_weights_though_earlier_ones_were_better(tmp_
     assert any((last[name] != first[name]).any() for name in last)
 
 
+@pytest.mark.parametrize(
+    ("env_id", "fields", "arguments"),
+    [
+        (TINY, {"learner": "placement", "network": {"layers": 1}, "ppo": {"steps": 256, "rollout": 256}}, {}),
+        ("sdncc/Online-Tiny-v0", {"learner": "online", "steps": 400, "days": 2}, {"periods": 8}),
+    ],
+)
+def test_a_seed_fixes_the_weights_that_ppo_trains(env_id, fields, arguments, tmp_path):
+    validation = {"checks": 1, "episodes": 1, "keep": "last"}
+    recipe = recipe_from_dict({"format": "sdncc-recipe/1", "validation": validation, **fields})
+    for name in ("first", "second"):
+        np.random.seed()  # noqa: NPY002 (as a new process has it)
+        train(env_id, tmp_path / name, recipe, **arguments)
+    assert_same_run(tmp_path / "first", tmp_path / "second")
+
+
 def test_annealing_lowers_a_stock_learning_rate(tmp_path):
     settings = {"anneal": True, "steps": 4096, "environments": 8, "validation": {"checks": 1, "episodes": 1}}
     recipe = recipe_from_dict(load_recipe("maskable-ppo").model_dump() | settings)

@@ -183,9 +183,8 @@ class OnlineLearner(Learner[OnlineRecipe]):
                 model.env.seed(int(random.integers(2**61)))
             self._begun = True
         model = self._models[pick([source.weight for source in recipe.sources], random)]
-        model.lr_schedule = lambda _: recipe.learning_rate * (1 - done)
         model.ent_coef = recipe.entropy * (1 - done)
-        self._learn_for(model, 1)
+        self._improve(model, recipe.learning_rate * (1 - done))
         return recipe.days * recipe.group * (recipe.periods + recipe.hold + 1)
 
     def model(self) -> Any:

@@ -178,8 +178,7 @@ class PlacementLearner(PlacerLearner[PlacementRecipe]):
             self._model = self._ppo(env, self._reinforcer)
         elif self._model is None:
             self._model = self._ppo(self.plan.environments(32, random), self._reinforcer)
-        self._model.lr_schedule = lambda _: self.recipe.ppo.learning_rate * (1 - done)
-        return self._learn_for(self._model, 1)
+        return self._improve(self._model, self.recipe.ppo.learning_rate * (1 - done))
 
     def model(self) -> Any:
         return self._ppo(self.plan.environments(1, np.random.default_rng(0)))

@@ -169,6 +169,13 @@ class Learner(ABC, Generic[RecipeType]):
             model.policy.network, model.policy.optimizer = self.agent.network, optimizer
         return model
 
+    def _improve(self, model: BaseAlgorithm, rate: float) -> int:
+        """One rollout and its updates. Returns the steps taken."""
+        # SB3 shuffles its minibatches with numpy's global generator.
+        np.random.seed(torch.initial_seed() % 2**32)  # noqa: NPY002
+        model.lr_schedule = lambda _: rate
+        return self._learn_for(model, 1)
+
     def _learn_for(self, model: BaseAlgorithm, steps: int) -> int:
         """Let an SB3 model go on for at least `steps`, and return how many it took."""
         before = model.num_timesteps
