@@ -170,7 +170,8 @@ class Agent(ABC):
         actions = np.zeros((size, *batch.action_space.shape), batch.action_space.dtype)
         steps = 0
         while len(rows := np.flatnonzero(~(batch.terminated | batch.truncated))):
-            progress(f"rolling out: step {(steps := steps + 1)}", steps, None)
+            steps += 1
+            progress(f"rolling out: step {steps}", steps, None)
             with torch.inference_mode(), one_thread():
                 running = {name: value[rows] for name, value in batch.observation.items()}
                 moves = list(self.moves(running, temperature[rows], random))

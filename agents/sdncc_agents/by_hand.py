@@ -13,6 +13,6 @@ def act(observation: Observations) -> int:
     heard = cells.messages(np.zeros(len(cells.action), np.float32))
     score = heard[:, WORTH] + 4 * heard[:, LEAD_IN_SERVICE]  # the best of 17 such sums on validation seeds
     worthwhile = heard[:, WORTH] > 0
-    return int(
-        cells.action[worthwhile][score[worthwhile].argmax()] if worthwhile.any() else cells.placement.size
-    )
+    if not worthwhile.any():
+        return int(cells.placement.size)  # the action that stops
+    return int(cells.action[worthwhile][score[worthwhile].argmax()])

@@ -10,7 +10,6 @@ from gymnasium import spaces
 from pydantic import Field
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import CombinedExtractor
 
 from sdncc_agents.agent import Agent, lacks_routes, one_thread
@@ -59,10 +58,8 @@ def space_from_json(document: Mapping[str, Any]) -> spaces.Space[Any]:
             for end in ("low", "high")
         )
         return spaces.Box(low, high, dtype=low.dtype.type)
-    counted: dict[str, Any] = {
-        kind.__name__: kind for kind in (spaces.Discrete, spaces.MultiBinary, spaces.MultiDiscrete)
-    }
-    space: spaces.Space[Any] = counted[document["kind"]](document["size"])
+    require_choice("kind", document["kind"], ("Discrete", "MultiBinary", "MultiDiscrete"))
+    space: spaces.Space[Any] = getattr(spaces, document["kind"])(document["size"])
     return space
 
 
@@ -110,11 +107,11 @@ class ChosenEntries(CombinedExtractor):
 
 
 def _policy_options(recipe: StockRecipe) -> dict[str, Any]:
-    chosen = {
-        "features_extractor_class": ChosenEntries,
-        "features_extractor_kwargs": {"names": recipe.inputs},
-    }
-    return {**recipe.policy, **(chosen if recipe.inputs else {})}
+    options: dict[str, Any] = dict(recipe.policy)
+    if recipe.inputs:
+        options["features_extractor_class"] = ChosenEntries
+        options["features_extractor_kwargs"] = {"names": recipe.inputs}
+    return options
 
 
 def _policy_name(observations: spaces.Space[Any]) -> str:
@@ -186,7 +183,8 @@ class StockAgent(Agent):
 
     def act(self, observations: Any, temperature: Array, random: np.random.Generator) -> Array:
         actions = self._choose(observations, deterministic=True)
-        if (hot := temperature > 0).any():
+        hot = temperature > 0
+        if hot.any():
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(int(random.integers(2**62)))
                 actions[hot] = self._choose(observations, deterministic=False)[hot]
@@ -258,10 +256,10 @@ class StockLearner(Learner[StockRecipe]):
     def stages(self) -> list[Stage]:
         model = self._model
         owners = [model.actor, model.critic] if isinstance(model, SAC) else [model.policy]
-        optimizers = [*(owner.optimizer for owner in owners), getattr(model, "ent_coef_optimizer", None)]
-        return [
-            Stage(self.recipe.algorithm, self.recipe.steps, list(filter(None, optimizers)), self._advance)
-        ]
+        optimizers = [owner.optimizer for owner in owners]
+        if isinstance(model, SAC) and model.ent_coef_optimizer is not None:
+            optimizers.append(model.ent_coef_optimizer)
+        return [Stage(self.recipe.algorithm, self.recipe.steps, optimizers, self._advance)]
 
     def _advance(self, done: float, random: np.random.Generator) -> int:
         if not self._begun:  # a resumed run goes on with new episodes
@@ -272,6 +270,5 @@ class StockLearner(Learner[StockRecipe]):
             self._model.lr_schedule = lambda _: rate
         return self._learn_for(self._model, 8 * self.recipe.environments)
 
-    def model(self) -> BaseAlgorithm:
-        model: BaseAlgorithm = self._model
-        return model
+    def model(self) -> Any:
+        return self._model

@@ -100,7 +100,8 @@ class BatchVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [
             batch.info(row) if batch.informs_each_step else {} for row in range(self.num_envs)
         ]
-        if len(rows := ended.nonzero()[0]):
+        rows = ended.nonzero()[0]
+        if len(rows):
             elapsed_s = round(time.time() - self._created_s, 6)
             for row, last in zip(rows.tolist(), self._last_observations(rows), strict=True):
                 infos[row] = batch.info(row) | {

@@ -9,8 +9,13 @@ from sb3_contrib import MaskablePPO
 from sdncc_agents import load_agent, make_vec_env, train
 from sdncc_agents.catalogue import read_description
 from sdncc_agents.dynamic.hedging.learner import HedgingLearner, Segments
-from sdncc_agents.dynamic.hedging.network import Forecaster, examples_of, forecast_loss, user_pools
-from sdncc_agents.dynamic.hedging.policy import HedgingPolicy
+from sdncc_agents.dynamic.hedging.policy import (
+    Forecaster,
+    HedgingPolicy,
+    examples_of,
+    forecast_loss,
+    user_pools,
+)
 from sdncc_agents.training.recipe import load_recipe, recipe_from_dict
 from sdncc_baselines import evaluate
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, coefficients_of

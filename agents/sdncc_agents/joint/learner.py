@@ -10,8 +10,7 @@ from stable_baselines3 import PPO
 
 from sdncc_agents.agent import Observations
 from sdncc_agents.joint import policy
-from sdncc_agents.joint.network import SELECTING, JointNetwork
-from sdncc_agents.joint.policy import JointAgent
+from sdncc_agents.joint.policy import SELECTING, JointAgent, JointNetwork
 from sdncc_agents.placement.learner import (
     PlacerLearner,
     PlacerRecipe,

@@ -12,8 +12,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from sdncc_agents.online.network import FEATURES, ROUNDS, Draft, OnlineNetwork
-from sdncc_agents.online.policy import OnlineAgent, OnlinePolicy
+from sdncc_agents.online.policy import FEATURES, ROUNDS, Draft, OnlineAgent, OnlineNetwork, OnlinePolicy
 from sdncc_agents.training.learner import OWN, DaySource, Learner, Plan, Stage, pick
 from sdncc_agents.training.recipe import Budget, Count, Frequency, Rate, Recipe, Share, Size
 from sdncc_agents.vec_env import BatchVecEnv, VecPairedDays, make_vec_env

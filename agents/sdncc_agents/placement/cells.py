@@ -50,9 +50,8 @@ class CandidateCells(NamedTuple):
         limited = features.link_capacity.size > 0
         allowed = observations["action_mask"][:, :-1].reshape(placement.shape).transpose(0, 2, 1) > 0
         # Links that could each carry all the demand limit nothing. No network was trained on such loads.
-        can_fill = features.link_capacity.min(axis=1, initial=np.inf) * users < features.demand.sum(
-            axis=(1, 2)
-        )
+        narrowest = features.link_capacity.min(axis=1, initial=np.inf)
+        can_fill = narrowest * users < features.demand.sum(axis=(1, 2))
         if not can_fill.all():
             allowed &= can_fill[:, None, None] | (savings_alone(features) > users * features.copy_cost)
         b, server, k = (np.ascontiguousarray(index) for index in np.nonzero(allowed))

@@ -67,9 +67,7 @@ class _Layer(nn.Module):
 class PlacementNetwork(nn.Module):
     """Relabelling services or nodes permutes its output, and its weights fit any size of instance."""
 
-    def __init__(
-        self, width: int = 48, layers: int = 6, link_prices: bool = False, messages: bool = True
-    ) -> None:
+    def __init__(self, width: int, layers: int, link_prices: bool = False, messages: bool = True) -> None:
         super().__init__()
         self.embed = nn.Linear(CELL_INPUTS, width)
         self.layers = nn.ModuleList(_Layer(width) for _ in range(layers))
@@ -121,9 +119,8 @@ def imitation_loss(output: PolicyOutput, missing: Bools) -> Tensor:
     right[cells.observation, cells.action] = wanted
     right[:, -1] = ~right.any(axis=1)
     log_chances = output.logits.log_softmax(dim=1)
-    choice = (
-        -log_chances.masked_fill(~torch.as_tensor(right, device=device), IMPOSSIBLE).logsumexp(dim=1).mean()
-    )
+    wrong = ~torch.as_tensor(right, device=device)
+    choice = -log_chances.masked_fill(wrong, IMPOSSIBLE).logsumexp(dim=1).mean()
     logits = torch.stack(output.belief_logits)
     errors = binary_cross_entropy_with_logits(
         logits, torch.as_tensor(wanted, device=device).float().expand_as(logits), reduction="none"

@@ -165,8 +165,9 @@ class SelfImitation(BaseAlgorithm):
         for actions in additions:
             observations: Any = self.env.step(actions)[0]
             self.num_timesteps += self.n_envs
-        for name in priced if additions else ():
-            priced[name][started] = observations[name][:: self.samples][started]
+        if additions:
+            for name in priced:
+                priced[name][started] = observations[name][:: self.samples][started]
         return priced
 
     def _play(self, observations: Observations, placements: Bools) -> Array:

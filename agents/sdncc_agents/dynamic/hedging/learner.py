@@ -12,15 +12,16 @@ import torch
 from pydantic import Field
 from sb3_contrib import MaskablePPO
 
-from sdncc_agents.dynamic.hedging.network import (
+from sdncc_agents.dynamic.hedging.policy import (
+    HedgingAgent,
     HedgingNetwork,
+    HedgingPolicy,
     addition_logits,
     edit_logits,
     examples_of,
     forecast_loss,
     user_pools,
 )
-from sdncc_agents.dynamic.hedging.policy import HedgingAgent, HedgingPolicy
 from sdncc_agents.training.learner import DaySource, Learner, Plan, Stage, set_rate
 from sdncc_agents.training.recipe import Count, Frequency, Rate, Recipe, Shape, Size
 from sdncc_baselines.dynamic.congestion import delivery_noise
