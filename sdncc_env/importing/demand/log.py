@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sdncc_env.arrays import Floats, Ints
+from sdncc_env.arrays import Array, Floats, Ints
 from sdncc_env.errors import InputError, UnknownNameError
 from sdncc_env.importing.context import NO_COLUMN, ImportContext, counted
 from sdncc_env.importing.demand.users import Users
@@ -82,7 +82,7 @@ class Rows(NamedTuple):
     label: str
     lines: Ints
     objects: Cells
-    user: Ints
+    user: Array
     size_bits: Floats | None
     volume_bits: Floats | None
     row: Ints | slice

@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sdncc_env.arrays import Floats, Ints
+from sdncc_env.arrays import Array, Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame, require_bytes
 from sdncc_env.importing.context import ImportContext, counted, listed
@@ -32,7 +32,7 @@ _DAY_NUMBER = re.compile(r"(?i)(.*(?<![a-z])d(?:ay)?[ _-]?)(\d{1,4})(\D*)")
 
 class NumberedRows(NamedTuple):
     object: Ints
-    user: Ints
+    user: Array
     requests: Floats
     time_s: Floats
 
@@ -63,7 +63,8 @@ class LogTally:
 
     def batches(self, sources: Any, needs: Needs, context: ImportContext) -> Iterator[list[Rows]]:
         """Numbering a batch hashes all earlier names again, so a batch is several times their size."""
-        batch, size = [], 0
+        batch: list[Rows] = []
+        size = 0
         for source in list_tables(sources):
             with blame(label_of(source)):
                 log = RequestLog(source, self._users, needs, context)

@@ -94,8 +94,9 @@ class TimeParser:
         minutes = "".join(parts).split("\n")
         if not len(seconds) == len(minutes) == len(encoded.dictionary):
             return None
-        distinct: Floats = np.fromiter(map(self._seconds, minutes), float) + np.array(seconds, float)
-        return distinct.take(encoded.indices.to_numpy())
+        distinct = np.fromiter(map(self._seconds, minutes), float) + np.array(seconds, float)
+        found: Floats = distinct[encoded.indices.to_numpy()]
+        return found
 
     def _parse(self, cell: str) -> float:
         text = unicodedata.normalize("NFKC", cell).strip()
@@ -203,7 +204,8 @@ class TimeParser:
         """What the first day past the 12th shows. In a log of one day, the order does not matter."""
         seen: set[tuple[str, ...]] = set()
         for block in self._table.blocks("looking for the order of dates in"):
-            for date in dict.fromkeys(_YEAR_LAST.findall("\n".join(_with_dates(block).unique().to_pylist()))):
+            dates = pc.replace_substring_regex(_with_dates(block).unique(), r" \d\d?:[\d:.]*", " ").unique()
+            for date in _YEAR_LAST.findall("\n".join(dates.to_pylist())):
                 if max(int(date[0]), int(date[2])) > 12:
                     return "dmy" if int(date[0]) > 12 else "mdy"
                 seen.add(date)
