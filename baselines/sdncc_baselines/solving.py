@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from sdncc_baselines.solvers import local_search, simple
+from sdncc_baselines.solvers import heuristics
 from sdncc_baselines.solvers.counts import fix_counts
 from sdncc_baselines.solvers.exhaustive import exhaustive
-from sdncc_baselines.solvers.external import ExternalSolver, OwnSolver
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.solver import lagrangian, optimal
 from sdncc_baselines.solvers.milp import milp
@@ -17,7 +16,45 @@ from sdncc_env import InputError, Instance, Solution, score
 from sdncc_env.errors import require_choice, require_integer
 from sdncc_env.files import PathLike
 from sdncc_env.model.document import as_instance
+from sdncc_env.model.solution import Placement
 from sdncc_env.progress import Progress, silent
+
+
+class HasSolve(Protocol):
+    def solve(self, instance: Instance, /) -> Placement | Solution: ...
+
+
+OwnSolver = Callable[[Instance], Placement | Solution] | HasSolve
+
+
+@dataclass(frozen=True)
+class ExternalSolver:
+    """Runs a user's function as a solver. It can be pickled if the function can."""
+
+    name: str
+    function: Callable[[Instance], Placement | Solution]
+
+    @classmethod
+    def of(cls, solver: object, name: str | None = None) -> "ExternalSolver":
+        if isinstance(solver, type):
+            raise InputError(f"the solver {solver.__name__} is a class: give an object of it")
+        function = getattr(solver, "solve", solver)
+        if not callable(function):
+            raise InputError(
+                f"unknown solver {solver!r:.60}: give a name, a function of the instance, "
+                "or an object with solve(instance)"
+            )
+        return cls(name or str(getattr(solver, "__name__", type(solver).__name__)), function)
+
+    def __call__(self, inputs: SolverInput) -> Solution:
+        # A copy, since `torch.from_numpy` lets a solver write even to read-only arrays.
+        answer = self.function(replace(inputs.instance))
+        try:
+            if isinstance(answer, Solution):
+                return score(inputs.instance, answer.placement, answer.selection)
+            return score(inputs.instance, answer)
+        except InputError as error:
+            raise InputError(f"the answer of the solver {self.name!r}: {error}") from None
 
 
 class Solver(NamedTuple):
@@ -32,12 +69,12 @@ class Solver(NamedTuple):
 
 
 SOLVERS = {
-    "origin": Solver(simple.origin, "No copies: the paper's traditional network"),
-    "random": Solver(simple.random, "Each server fills up in a random order"),
-    "popularity": Solver(simple.popularity, "Each server holds the most requested services"),
-    "analytic": Solver(local_search.analytic, "The paper's copy counts, placed greedily", copies="analytic"),
-    "greedy": Solver(local_search.greedy, "Adds the copy that saves most, until none saves"),
-    "local-search": Solver(local_search.local_search, "Greedy, then add, drop, move and swap"),
+    "origin": Solver(heuristics.origin, "No copies: the paper's traditional network"),
+    "random": Solver(heuristics.random, "Each server fills up in a random order"),
+    "popularity": Solver(heuristics.popularity, "Each server holds the most requested services"),
+    "analytic": Solver(heuristics.analytic, "The paper's copy counts, placed greedily", copies="analytic"),
+    "greedy": Solver(heuristics.greedy, "Adds the copy that saves most, until none saves"),
+    "local-search": Solver(heuristics.local_search, "Greedy, then add, drop, move and swap"),
     "exhaustive": Solver(exhaustive, "Visits every placement", certifies=True),
     "paper": Solver(exhaustive, "Visits every placement with the paper's copy counts", True, "analytic"),
     "milp": Solver(milp, "The plain MILP, on HiGHS", certifies=True),

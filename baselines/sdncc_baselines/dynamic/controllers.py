@@ -7,7 +7,7 @@ import numpy as np
 
 from sdncc_baselines.dynamic.smoothing import RunningAverage
 from sdncc_baselines.evaluation.references import solve_uninterrupted
-from sdncc_baselines.solvers.simple import fill as fill
+from sdncc_baselines.solvers.heuristics import fill as fill
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Situation

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sdncc_baselines.analytic import analytic_copy_counts, fit_hop_law, measured_hops, real_copy_counts
 from sdncc_baselines.evaluation.references import solve_uninterrupted
 from sdncc_baselines.paper.workloads import SERVICE_BPS, catalogue, lone_service, with_gamma
+from sdncc_baselines.solvers.counts import analytic_copy_counts, fit_hop_law, measured_hops, real_copy_counts
 from sdncc_env import Instance, Scenario, Solution, score
 
 Row = dict[str, Any]

@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
+from sdncc_baselines.solvers.heuristics import descend
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult
-from sdncc_baselines.solvers.local_search import descend
 from sdncc_baselines.solvers.moves import NOISE
-from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, Problem, cheapest_sources, link_free_cost
+from sdncc_baselines.solvers.problem import (
+    ANY_COUNT,
+    FREE,
+    CostEvaluator,
+    Problem,
+    cheapest_sources,
+    link_free_cost,
+)
 from sdncc_env import InputError
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
 

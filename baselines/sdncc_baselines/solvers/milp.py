@@ -5,19 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.moves import add_greedily
-from sdncc_baselines.solvers.problem import (
-    ANY_COUNT,
-    IN,
-    NO_LIMITS,
-    OUT,
-    Problem,
-    cheapest_sources,
-)
+from sdncc_baselines.solvers.problem import ANY_COUNT, IN, OUT, CostEvaluator, Problem, cheapest_sources
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Floats, Ints
+from sdncc_env.model.capacity import NO_LIMITS
 from sdncc_env.model.highs import new_highs, run, scale_flows
 
 MAX_FLOWS = 1_500_000

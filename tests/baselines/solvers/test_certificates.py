@@ -8,11 +8,10 @@ from sdncc_baselines import solve, solving
 from sdncc_baselines.dynamic import planner
 from sdncc_baselines.dynamic.clairvoyant import clairvoyant
 from sdncc_baselines.solvers import milp
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult
 from sdncc_baselines.solvers.lagrangian import solver as lagrangian
 from sdncc_baselines.solvers.lagrangian.search import Search
-from sdncc_baselines.solvers.problem import Problem
+from sdncc_baselines.solvers.problem import CostEvaluator, Problem
 from sdncc_env import instance_from_dict, load_instance, score
 from sdncc_env.dynamic import Day
 from sdncc_env.model.selection_lp import solve_with_highs

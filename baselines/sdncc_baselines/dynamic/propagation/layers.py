@@ -6,7 +6,7 @@ from sdncc_baselines.dynamic.propagation.coefficients import Coefficients
 from sdncc_baselines.dynamic.propagation.graph import Graph, Observation
 from sdncc_baselines.dynamic.propagation.messages import pass_messages
 from sdncc_baselines.dynamic.propagation.state import Period, new_state
-from sdncc_baselines.solvers.simple import fill
+from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env.arrays import Array, Bools
 from sdncc_env.dynamic import Situation
 

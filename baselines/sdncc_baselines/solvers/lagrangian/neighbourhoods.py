@@ -5,11 +5,10 @@ Under link limits, each attempt is followed by a few of the local search's kicks
 
 import numpy as np
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
 from sdncc_baselines.solvers.lagrangian.search import Search
 from sdncc_baselines.solvers.lagrangian.tree import Tree
 from sdncc_baselines.solvers.priced_search import PricedSearch
-from sdncc_baselines.solvers.problem import FREE, IN, OUT
+from sdncc_baselines.solvers.problem import FREE, IN, OUT, CostEvaluator
 from sdncc_env.arrays import Bools, Ints
 
 _NODES = 10

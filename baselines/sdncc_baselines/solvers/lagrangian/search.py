@@ -5,12 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
+from sdncc_baselines.solvers.heuristics import descend
 from sdncc_baselines.solvers.interface import MustStop, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent, Dual
-from sdncc_baselines.solvers.local_search import descend
 from sdncc_baselines.solvers.moves import add_greedily, repack_servers
-from sdncc_baselines.solvers.problem import FREE, IN, OUT, cheapest_sources, link_free_cost, room_left
+from sdncc_baselines.solvers.problem import (
+    FREE,
+    IN,
+    OUT,
+    CostEvaluator,
+    cheapest_sources,
+    link_free_cost,
+    room_left,
+)
 from sdncc_env.arrays import Array, Bools, Floats
 
 SLACK = 2e-7

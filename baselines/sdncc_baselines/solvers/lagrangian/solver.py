@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent
 from sdncc_baselines.solvers.lagrangian.neighbourhoods import Neighbourhoods
@@ -12,7 +11,7 @@ from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Search
 from sdncc_baselines.solvers.lagrangian.tree import Tree
 from sdncc_baselines.solvers.milp import count_flows, run_milp
 from sdncc_baselines.solvers.moves import add_greedily
-from sdncc_baselines.solvers.problem import OUT, Problem, link_free_cost
+from sdncc_baselines.solvers.problem import OUT, CostEvaluator, Problem, link_free_cost
 from sdncc_env.arrays import Bools, Ints
 
 Plan = Callable[[Search, SolverInput], Iterator[None]]

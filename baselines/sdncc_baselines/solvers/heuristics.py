@@ -1,16 +1,46 @@
-"""`greedy` and `local-search`, and the paper's counts placed greedily."""
+"""The solvers that give no bound: three that never look at costs, greedy and local search."""
 
 import numpy as np
 
-from sdncc_baselines.solvers.cost_evaluator import CostEvaluator
 from sdncc_baselines.solvers.interface import MustStop, SolverInput, SolverResult
 from sdncc_baselines.solvers.moves import NOISE, add_greedily, apply_independent, improving_moves
 from sdncc_baselines.solvers.priced_search import PricedSearch
-from sdncc_baselines.solvers.problem import Problem, link_free_cost
-from sdncc_env.arrays import Bools
+from sdncc_baselines.solvers.problem import CostEvaluator, Problem, link_free_cost
+from sdncc_env import Instance
+from sdncc_env.arrays import Bools, Ints
 
 _MOST_KICKS_PER_ROUND = 64
 _WORTHWHILE_SAVING = 0.002
+
+
+def fill(instance: Instance, queues: Ints) -> Bools:
+    """Each server takes what fits from its column of `queues`, a (K, S) array of services."""
+    placement, room = instance.empty_placement(), instance.room()
+    servers, kind = np.arange(queues.shape[1]), instance.kind
+    for services in queues:
+        fits = instance.footprint[services] <= room[kind[services], servers]
+        placement[services, servers] = fits
+        room[kind[services], servers] -= fits * instance.footprint[services]
+    return placement
+
+
+def origin(inputs: SolverInput) -> SolverResult:
+    """No copies: the paper's traditional network."""
+    return SolverResult(inputs.instance.empty_placement())
+
+
+def random(inputs: SolverInput) -> SolverResult:
+    """Each server fills up in a random order."""
+    order = np.random.default_rng(inputs.seed).random(inputs.instance.setting.shape[:2])
+    return SolverResult(fill(inputs.instance, np.argsort(order, axis=0)))
+
+
+def popularity(inputs: SolverInput) -> SolverResult:
+    """Each server fills up with the most requested services."""
+    instance = inputs.instance
+    requests = instance.requests.sum(axis=1)
+    ranking = np.argsort(-requests, kind="stable")[: np.count_nonzero(requests)]
+    return SolverResult(fill(instance, np.repeat(ranking[:, None], len(instance.cache_bits), axis=1)))
 
 
 def descend(evaluator: CostEvaluator, start: Bools, must_stop: MustStop) -> Bools:
@@ -49,14 +79,14 @@ def greedy(inputs: SolverInput) -> SolverResult:
 
 def _iterate(search: PricedSearch, inputs: SolverInput) -> None:
     """Kick the placement out of its local optimum, in rounds, until a round saves little."""
-    random, before = np.random.default_rng(inputs.seed), np.inf
+    generator, before = np.random.default_rng(inputs.seed), np.inf
     kicks = min(2 * search.now.placement.shape[1], _MOST_KICKS_PER_ROUND)
     while search.now.cost < before * (1 - _WORTHWHILE_SAVING):
         before = search.now.cost
         for _ in range(kicks):
             if inputs.must_stop():
                 return
-            search.kick(random)
+            search.kick(generator)
             inputs.report(search.now.cost, 0.0)
 
 
