@@ -146,7 +146,7 @@ def _retoll(
     scratch: Scratch,
     step: float,
 ) -> None:
-    """Step one period's tolls. Each user's price follows those of its anchor, as in `lagrangian.tolls`."""
+    """Step one period's tolls. Each user's price follows those of its anchor, as in `lagrangian.ascent`."""
     untolled, delivery, toll = horizon.way_cost[at(horizon, t)], prices.delivery[t], prices.toll[t]
     services, servers = placement.shape
     anchor, load, per_bit = scratch.anchor, scratch.load, untolled[servers].mean()

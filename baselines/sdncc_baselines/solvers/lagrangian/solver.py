@@ -6,9 +6,7 @@ import numpy as np
 
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent
-from sdncc_baselines.solvers.lagrangian.neighbourhoods import Neighbourhoods
-from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Search
-from sdncc_baselines.solvers.lagrangian.tree import Tree
+from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Neighbourhoods, Search, Tree
 from sdncc_baselines.solvers.milp import count_flows, run_milp
 from sdncc_baselines.solvers.moves import add_greedily
 from sdncc_baselines.solvers.problem import OUT, CostEvaluator, Problem, link_free_cost
