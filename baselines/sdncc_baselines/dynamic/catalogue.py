@@ -1,11 +1,11 @@
-"""Dynamic's baselines, by name."""
+"""The baselines for a day by name, and the settings that benchmarks/dynamic_tuning.py finds for them."""
 
 import math
 from collections import ChainMap
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
 from sdncc_baselines.dynamic.controllers import (
     Controller,
     LeastFrequentlyUsed,
@@ -13,16 +13,96 @@ from sdncc_baselines.dynamic.controllers import (
     Resolve,
     Static,
 )
-from sdncc_baselines.dynamic.mpc import ModelPredictive
+from sdncc_baselines.dynamic.mpc import ModelPredictive, RobustModelPredictive
 from sdncc_baselines.dynamic.on_path.simulation import POLICIES
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
+from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
-from sdncc_baselines.dynamic.robust_mpc import RobustModelPredictive
-from sdncc_baselines.dynamic.true_rates import true_rates
-from sdncc_baselines.dynamic.tuned import tuned
-from sdncc_env.arrays import Bools
-from sdncc_env.dynamic import Situation
+from sdncc_baselines.dynamic.smoothing import Smoothing
+from sdncc_env import InputError
+from sdncc_env.arrays import Bools, Floats
+from sdncc_env.dynamic import DailyDemand, Situation
 from sdncc_env.envs.dynamic.env import DayEnv
+
+_Controller = TypeVar("_Controller")
+
+_TOLLED = {"half_life": 1.0, "utilisation": 0.4}
+SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
+    RobustModelPredictive: {
+        "small": {},
+        "small, measured": {"factor": 0.9, "horizon": 12, "reversion": 0.35, "migration_weight": 0.2},
+        # Tuned with failures, which leave most periods as they are without.
+        "congested": {
+            "factor": 1.4,
+            "samples": 192,
+            "spread": 0.6,
+            "hedged_migration_weight": 0.5,
+            "margin": 1.3,
+        },
+        "congested, measured": {"factor": 1.5, "horizon": 2, "rounds": 1, "sweeps": 10, "samples": 48},
+    },
+    BeliefPropagation: {"small": {}, "congested": {}},  # no other factor or spread did better
+    OnlineGradient: {
+        "small": {"step": 0.02, "half_life": 1.0},
+        "congested": _TOLLED | {"migration_weight": 0.2, "toll_step": 0.3},
+        "congested, failures": _TOLLED | {"migration_weight": 0.2, "step": 0.02},
+        "congested, measured": _TOLLED | {"utilisation": 0.3},
+        "nsfnet": _TOLLED | {"toll_step": 0.03},
+    },
+}
+"""Where each differs from the class's defaults."""
+
+
+def settings_for(controller: Any, env: DayEnv[Any]) -> dict[str, Any]:
+    """Those of the likest case. An untuned scenario borrows from `small`, or with link limits `congested`."""
+    calendar, known = env.batch.calendar, SETTINGS[controller]
+    names = env.scenario.name, "congested" if calendar.setting.resource_count else "small"
+    traits = [", measured"] * (not isinstance(calendar.demand, DailyDemand))
+    traits += [", failures"] * (calendar.failures is not None)
+    return next(known[name + trait] for trait in [*traits, ""] for name in names if name + trait in known)
+
+
+def tuned(controller: Callable[..., _Controller], env: DayEnv[Any]) -> _Controller:
+    return controller(**settings_for(controller, env))
+
+
+@dataclass(frozen=True)
+class _TrueForecast(Smoothing):
+    rates: Floats = field(kw_only=True, repr=False)
+
+    def forecast(self, situation: Situation) -> Floats:
+        return self.rates[-situation.periods_left :][: self.horizon]
+
+
+# These two call the forecast of `Smoothing`, which `_TrueForecast` comes before.
+@dataclass(frozen=True)
+class PlanningOnRates(ModelPredictive, _TrueForecast):
+    """`mpc` with the (T, K, U) `rates` of the day as its forecast."""
+
+
+@dataclass(frozen=True)
+class PropagationOnRates(BeliefPropagation, _TrueForecast):
+    """`belief-propagation` with the (T, K, U) `rates` of the day as its forecast."""
+
+
+def true_rates(env: DayEnv[Any]) -> Controller:
+    """No fair policy: it is told the rates behind the demand of the day that `env` has been reset to.
+
+    It does not see the noise around those rates, or coming failures. Its gap is an estimate, and no bound, of
+    how much of the distance to the clairvoyant bound even a perfect forecast would leave.
+
+    Without link limits cost is linear in demand, so the best plan for the rates is the best on average.
+    With them a plan must hedge against the noise, which the layers do.
+    """
+    day, demand = env.day, env.batch.calendar.demand
+    if not isinstance(demand, DailyDemand) or day.key is None:
+        raise InputError(f"true-rates needs a day drawn by DailyDemand, not by {type(demand).__name__}")
+    rates = demand.rates(day.base, day.periods, day.key)
+    if day.base.setting.resource_count and day.base.setting.compiler.is_plain:
+        return PropagationOnRates(rates=rates, spread=demand.burst_spread)
+    return PlanningOnRates(
+        rates=rates, migration_weight=1.0, sweeps=2 * (day.base.setting.resource_count > 0)
+    )
 
 
 class Baseline(NamedTuple):

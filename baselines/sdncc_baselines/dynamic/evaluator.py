@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sdncc_baselines.dynamic.catalogue import BASELINES, CONTROLLERS, DEFAULT_CONTROLLERS, ON_PATH
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
 from sdncc_baselines.dynamic.controllers import Controller
-from sdncc_baselines.dynamic.migration_energy import DayMetrics
+from sdncc_baselines.dynamic.history import DayMetrics
 from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
+from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.base import Evaluator, Runner, require_whole
 from sdncc_baselines.evaluation.references import Reference, stored_reference

@@ -1,4 +1,7 @@
-"""Plan several periods at once: relax, repair by descent, and splice the best stretches together."""
+"""Plan several periods at once: relax, repair by descent, and splice the best stretches together.
+
+For a day whose demand is known, that gives the reference: the best plan found, and a bound on every plan.
+"""
 
 import math
 import time
@@ -6,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_baselines.dynamic.congestion import descend_within_limits, limited_running_costs
-from sdncc_baselines.dynamic.descent import descend
+from sdncc_baselines.dynamic.descent import descend, descend_within_limits, limited_running_costs
 from sdncc_baselines.dynamic.horizon import Horizon, migration_costs, running_costs
 from sdncc_baselines.dynamic.relaxation import Prices, Scratch, relax, reprice
+from sdncc_baselines.solvers.interface import checked_bound
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, kernel
+from sdncc_env.dynamic import Day
 from sdncc_env.model.simplex import Basis, Simplex
 
 _FIRST_STEP = 0.15
@@ -25,6 +29,14 @@ class Effort(NamedTuple):
     last_step: float
     sweeps: int = 0
     """Under link limits, the most passes over the servers at the true cost that end a repair."""
+
+
+EFFORT = Effort(rounds=20, steps=50, last_step=5e-4)
+LIMITED = Effort(rounds=30, steps=80, last_step=5e-4, sweeps=10)
+"""Under link limits, where splicing many repairs does most for the plan."""
+FEWER_REPAIRS = Effort(rounds=8, steps=110, last_step=5e-4, sweeps=10)
+"""Past `_MANY_COPIES` services × servers, repairs take most of the time."""
+_MANY_COPIES = 1000
 
 
 @kernel
@@ -113,3 +125,24 @@ class Planner:
         costs = np.zeros(plan.shape[:2])
         costs[:, :1] = limited_running_costs(self._horizon, self._simplex, self._bases, plan)[:, None]
         return costs
+
+
+class Hindsight(NamedTuple):
+    plan: Bools  # (T, K, S)
+    costs: Floats  # (T,) scored by the model, migration included
+    lower_bound: float
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
+
+
+def clairvoyant(day: Day, time_limit: float = math.inf) -> Hindsight:
+    """Plan the whole day, knowing its demand and failures. No policy can cost less than `lower_bound`."""
+    nothing = day.base.empty_placement()
+    planner = Planner(day.base, Horizon.of_day(day))
+    effort = LIMITED if day.base.setting.resource_count else EFFORT
+    plan = planner.search(FEWER_REPAIRS if nothing.size > _MANY_COPIES else effort, time_limit)
+    costs = day.costs(plan).sum(axis=1)
+    bound = planner.bound + day.instance(0, day.requests.sum(axis=0)).fixed_cost
+    return Hindsight(plan, costs, checked_bound(bound, float(costs.sum())))

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate, solve
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
 from sdncc_baselines.dynamic.controllers import Resolve
 from sdncc_baselines.dynamic.evaluator import DynamicEvaluator
 from sdncc_baselines.dynamic.horizon import Horizon
-from sdncc_baselines.dynamic.planner import Effort, Planner
+from sdncc_baselines.dynamic.planner import Effort, Planner, clairvoyant
 from sdncc_env import Scenario, get_scenario, score
 from sdncc_env.model.constraints import placement_violations
 from sdncc_env.model.instance import Setting

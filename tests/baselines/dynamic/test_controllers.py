@@ -5,17 +5,14 @@ import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate, solve
-from sdncc_baselines.dynamic.catalogue import CONTROLLERS
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
+from sdncc_baselines.dynamic.catalogue import CONTROLLERS, SETTINGS, settings_for
 from sdncc_baselines.dynamic.controllers import LeastFrequentlyUsed, LeastRecentlyUsed, Static
 from sdncc_baselines.dynamic.evaluator import DynamicEvaluator
-from sdncc_baselines.dynamic.futures import hedge
 from sdncc_baselines.dynamic.horizon import Horizon
-from sdncc_baselines.dynamic.mpc import ModelPredictive
+from sdncc_baselines.dynamic.mpc import ModelPredictive, RobustModelPredictive, hedge
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient, fractional_delivery, project
-from sdncc_baselines.dynamic.robust_mpc import RobustModelPredictive
+from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.dynamic.smoothing import RunningAverage, faded
-from sdncc_baselines.dynamic.tuned import SETTINGS, settings_for
 from sdncc_baselines.evaluation.references import SHIPPED, read_references
 from sdncc_env import instance_from_dict, score
 from sdncc_env.dynamic import Replay

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate
-from sdncc_baselines.dynamic.migration_energy import DayMetrics
+from sdncc_baselines.dynamic.history import DayMetrics
 from sdncc_baselines.evaluation.history import EpisodeMetrics
 from sdncc_env import instance_from_dict
 from sdncc_env.scenarios.variation import vary_scenario

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate
-from sdncc_baselines.dynamic.true_rates import true_rates
+from sdncc_baselines.dynamic.catalogue import true_rates
 from sdncc_env import InputError
 from sdncc_env.dynamic import Replay
 from sdncc_env.registration import TASKS

@@ -6,7 +6,7 @@ import pytest
 from lopsided import lopsided_document
 from sdncc_baselines import solve, solving
 from sdncc_baselines.dynamic import planner
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
+from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.solvers import milp
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult
 from sdncc_baselines.solvers.lagrangian import solver as lagrangian

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdncc_baselines.dynamic.migration_energy import with_migration
+from sdncc_baselines.dynamic.history import with_migration
 from sdncc_baselines.dynamic.on_path.caches import Caches, resize
 from sdncc_baselines.dynamic.on_path.forwarding import ADMISSIONS, ON_PATH, Counts, Paths, Requests, forward
 from sdncc_baselines.evaluation.episode import Episode
