@@ -2,32 +2,244 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sdncc_baselines.dynamic.history import with_migration
-from sdncc_baselines.dynamic.on_path.caches import Caches, resize
-from sdncc_baselines.dynamic.on_path.forwarding import ADMISSIONS, ON_PATH, Counts, Paths, Requests, forward
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.solvers.interface import clock
 from sdncc_env import InputError, Instance
-from sdncc_env.arrays import Array, Floats, Ints
+from sdncc_env.arrays import Array, Floats, Ints, inlined_kernel, inner_kernel
 from sdncc_env.dynamic import Day
 from sdncc_env.errors import require_choice, require_integer, unknown
 from sdncc_env.model import cost
-from sdncc_env.model.capacity import usable
+from sdncc_env.model.capacity import LINK_SLACK, Limits, usable
 from sdncc_env.model.metrics import Deliveries, Tally, metrics_of
+from sdncc_env.model.network import Network
 from sdncc_env.model.selection import nearest_ways
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+ABSENT = -1
+_CONTENT, _USES, _LAST_USE = range(3)
+
+ADMISSIONS = ("lce", "lcd", "probcache")
+_LCD, _PROBCACHE = 1, 2
+TARGET_WINDOW = 10
+"""ProbCache's T_tw, as in Psaras, Chai and Pavlou (2012)."""
+ON_PATH = -1
+"""In place of a source: the request asks the caches on its route."""
 POLICIES = tuple(f"{eviction}-{admission}" for eviction in ("lru", "lfu") for admission in ADMISSIONS)
 MOST_REQUESTS = 20_000
 
 _Stream = Iterator[tuple[Ints, Ints, Floats, Floats]]
 """For each period, the fields of `Requests` but for `uniform`."""
+
+
+class Caches(NamedTuple):
+    """Every server's cache, as a heap with the content that it would evict first on top.
+
+    LFU counts a content's uses while it is held, and breaks ties as LRU would.
+    """
+
+    counts_uses: int  # 1 for LFU and 0 for LRU
+    size: Floats  # (K,)
+    free: Floats  # (S,)
+    length: Ints  # (S,)
+    heap: Ints  # (S, K, 3)
+    place: Ints  # (S, K) in the heap, or ABSENT
+    clock: Ints  # (1,)
+
+    @classmethod
+    def empty(cls, eviction: str, size: Floats, servers: int) -> "Caches":
+        """They have no room until `resize` gives them some."""
+        cells = servers, len(size)
+        counts = np.zeros(servers, np.int64), np.zeros((*cells, 3), np.int64), np.full(cells, ABSENT)
+        return cls(int(eviction == "lfu"), size.copy(), np.zeros(servers), *counts, np.zeros(1, np.int64))
+
+
+@inlined_kernel
+def _goes_first(heap: Ints, server: int, place: int, uses: int, last_use: int) -> bool:
+    other: int = heap[server, place, _USES]
+    return other < uses or (other == uses and bool(heap[server, place, _LAST_USE] < last_use))
+
+
+@inlined_kernel
+def _put(caches: Caches, server: int, place: int, content: int, uses: int, last_use: int) -> None:
+    heap = caches.heap
+    heap[server, place, _CONTENT], heap[server, place, _USES] = content, uses
+    heap[server, place, _LAST_USE] = last_use
+    caches.place[server, content] = place
+
+
+@inlined_kernel
+def _sift(caches: Caches, server: int, place: int, content: int, uses: int, last_use: int) -> None:
+    """Fill the hole at `place` with this entry, moving others until the heap is in order."""
+    heap, length = caches.heap, caches.length[server]
+    while True:
+        other = (place - 1) // 2
+        if place == 0 or _goes_first(heap, server, other, uses, last_use):
+            other = 2 * place + 1
+            if other + 1 < length:
+                other += _goes_first(
+                    heap, server, other + 1, heap[server, other, _USES], heap[server, other, _LAST_USE]
+                )
+            if other >= length or not _goes_first(heap, server, other, uses, last_use):
+                break
+        moved = heap[server, other, _CONTENT], heap[server, other, _USES], heap[server, other, _LAST_USE]
+        _put(caches, server, place, moved[0], moved[1], moved[2])
+        place = other
+    _put(caches, server, place, content, uses, last_use)
+
+
+@inlined_kernel
+def use(caches: Caches, server: int, content: int) -> None:
+    caches.clock[0] += 1
+    place = caches.place[server, content]
+    uses = caches.heap[server, place, _USES] + caches.counts_uses
+    _sift(caches, server, place, content, uses, caches.clock[0])
+
+
+@inlined_kernel
+def _evict(caches: Caches, server: int, needed: float, share_left: float, copies: Floats) -> None:
+    heap = caches.heap
+    while caches.free[server] < needed and caches.length[server]:
+        content, last = heap[server, 0, _CONTENT], caches.length[server] - 1
+        caches.length[server] = last
+        moved = heap[server, last, _CONTENT], heap[server, last, _USES], heap[server, last, _LAST_USE]
+        _sift(caches, server, 0, moved[0], moved[1], moved[2])
+        caches.place[server, content] = ABSENT
+        caches.free[server] += caches.size[content]
+        copies[content] -= share_left
+
+
+@inlined_kernel
+def store(caches: Caches, server: int, content: int, share_left: float, copies: Floats) -> None:
+    """Evict until it fits. `copies` is each content's mean over the period, of which `share_left` remains."""
+    _evict(caches, server, caches.size[content], share_left, copies)
+    caches.clock[0] += 1
+    caches.length[server] += 1
+    _sift(caches, server, caches.length[server] - 1, content, caches.counts_uses, caches.clock[0])
+    caches.free[server] -= caches.size[content]
+    copies[content] += share_left
+
+
+@inner_kernel
+def resize(caches: Caches, room: Floats, copies: Floats) -> None:
+    """Start a period with this room, (S,), and write how many copies of each content remain."""
+    copies[:] = 0.0
+    for server in range(len(room)):
+        caches.free[server] = room[server]
+        for place in range(caches.length[server]):
+            content = caches.heap[server, place, _CONTENT]
+            caches.free[server] -= caches.size[content]
+            copies[content] += 1
+        _evict(caches, server, 0.0, 1.0, copies)
+
+
+class Paths(NamedTuple):
+    """The caches that each user's requests pass, from the user toward the origin."""
+
+    start: Ints  # (U + 1,)
+    server: Ints
+    room: Floats  # (S,)
+
+    @classmethod
+    def of(cls, network: Network, room: Floats) -> "Paths":
+        """Servers without room are passed by. Of ECMP's equal next hops, requests take the first."""
+        arcs, forwarding = network.arcs, network.routes.forwarding
+        server_at = {node: server for server, node in enumerate(network.servers) if room[server] > 0}
+        start, servers = [0], list[int]()
+        for u, user in enumerate(network.users):
+            nodes = [network.origin]
+            while (node := nodes[-1]) != user:
+                exits = arcs.leaving[arcs.first[node] : arcs.first[node + 1]]
+                nodes.append(int(arcs.head[exits[forwarding[u, exits].argmax()]]))
+            servers += [server_at[node] for node in reversed(nodes) if node in server_at]
+            start.append(len(servers))
+        return cls(np.array(start, np.int64), np.array(servers, np.int64), room)
+
+
+class Requests(NamedTuple):
+    """One period's, in order."""
+
+    service: Ints
+    user: Ints
+    share_left: Floats  # of the period, at each request
+    uniform: Floats  # random numbers for ProbCache, one for each request
+    weight: Floats  # (K, U) how many requests each one stands for
+
+
+class Outcomes(NamedTuple):
+    """What became of one period's requests."""
+
+    answered: Floats  # (K, S + 2, U)
+    copies: Floats  # (K,) the mean over the period
+    added: Floats  # (K,)
+    link_bits: Floats  # (L,)
+
+
+@inlined_kernel
+def _carry(limits: Limits, route: int, bits: float, load: Floats) -> bool:
+    """Load the route's links, unless one of them lacks the room."""
+    entries = range(limits.start[route], limits.start[route + 1])
+    for entry in entries:
+        link = limits.resource[entry]
+        if load[link] + bits * limits.share[entry] > limits.capacity_bits[link] * LINK_SLACK:
+            return False
+    for entry in entries:
+        load[limits.resource[entry]] += bits * limits.share[entry]
+    return True
+
+
+@inner_kernel
+def forward(
+    admission: int,
+    paths: Paths,
+    limits: Limits,
+    sources: Ints,
+    requests: Requests,
+    caches: Caches,
+    counts: Outcomes,
+) -> None:
+    """Send each request toward the origin until a cache has it, and back.
+
+    `sources` says who answers each service and user, (K, U), or holds ON_PATH.
+    """
+    origin, users = len(paths.room), sources.shape[1]
+    for i in range(len(requests.service)):
+        k, u = requests.service[i], requests.user[i]
+        source, weight = sources[k, u], requests.weight[k, u]
+        first = hit = paths.start[u]
+        asks_caches = source == ON_PATH
+        if asks_caches:
+            source = origin
+            for stop in range(first, paths.start[u + 1]):
+                if caches.place[paths.server[stop], k] != ABSENT:
+                    source = paths.server[stop]
+                    break
+                hit += 1
+        if not _carry(limits, source * users + u, weight * caches.size[k], counts.link_bits):
+            counts.answered[k, origin + 1, u] += weight
+            continue
+        counts.answered[k, source, u] += weight
+        if asks_caches and source != origin:
+            use(caches, source, k)
+        room_below, uniform = 0.0, requests.uniform[i]
+        for stop in range(hit - 1 if admission == _LCD and hit > first else first, hit):
+            server, chance = paths.server[stop], 1.0
+            if admission == _PROBCACHE:
+                room_below += paths.room[server]
+                times_in = room_below / (TARGET_WINDOW * paths.room[server])
+                chance = min(times_in * (hit - stop) / (hit - first), 1.0)
+            # What is left of a uniform number after a choice is uniform again, so one serves all stops.
+            admitted = uniform < chance
+            uniform = uniform / chance if admitted else (uniform - chance) / max(1 - chance, 1e-300)
+            if (admitted or chance == 1) and caches.size[k] <= paths.room[server]:
+                store(caches, server, k, requests.share_left[i], counts.copies)
+                counts.added[k] += weight
 
 
 def _drawn(day: Day, most: int, random: np.random.Generator) -> _Stream:
@@ -124,7 +336,7 @@ def simulate_caches(
         if paths is None or (paths.room != room).any():
             paths = Paths.of(setting.network, room)
         shapes = (services, servers + 2, users), services, services, len(setting.limited_arcs)
-        counts = Counts._make(np.zeros(shape) for shape in shapes)
+        counts = Outcomes._make(np.zeros(shape) for shape in shapes)
         resize(caches, room, counts.copies)
         nearest = nearest_ways(instance.costs, placement)
         sources = np.where(is_cached[:, None], ON_PATH, nearest)
