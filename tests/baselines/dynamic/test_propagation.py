@@ -10,9 +10,8 @@ import pytest
 from sdncc_baselines import evaluate
 from sdncc_baselines.dynamic.propagation import coefficients as index
 from sdncc_baselines.dynamic.propagation import risk
-from sdncc_baselines.dynamic.propagation.bottlenecks import find_bottlenecks
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
-from sdncc_baselines.dynamic.propagation.graph import graph_of
+from sdncc_baselines.dynamic.propagation.graph import find_bottlenecks, graph_of
 from sdncc_baselines.dynamic.propagation.layers import margins_of, period_of, placement_of
 from sdncc_baselines.dynamic.propagation.state import new_state
 from sdncc_baselines.solvers.heuristics import fill
