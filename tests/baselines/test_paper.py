@@ -7,9 +7,8 @@ import pytest
 from matplotlib.image import imread
 from scipy.stats import pearsonr
 
-from sdncc_baselines.paper import experiments
-from sdncc_baselines.paper.reproduce import EXPERIMENTS
-from sdncc_baselines.paper.workloads import catalogue, lone_service
+from sdncc_baselines import paper
+from sdncc_baselines.paper import EXPERIMENTS, catalogue, lone_service
 from sdncc_env import get_scenario
 
 
@@ -27,7 +26,7 @@ def traffic_falls_with_nodes(rows):
 
 def copies_rise_for_contents_only(rows):
     for name in ("analytic_copies", "optimal_copies"):
-        contents, computations = (column(rows, name, kind=kind) for kind in experiments.KINDS)
+        contents, computations = (column(rows, name, kind=kind) for kind in paper.KINDS)
         assert (np.diff(contents) >= 0).all() and len(set(contents)) >= 4
         assert computations == pytest.approx(computations[0]) and computations[0] >= 1
     assert column(rows, "certified_gap").max() <= 1e-6
@@ -79,7 +78,7 @@ def test_a_service_carries_one_gbps():
 def test_traffic_is_bits_times_latency():
     small = get_scenario("small")
     network = small.setting.network
-    traditional = next(experiments.traffic_against_nodes(small, 0))
+    traditional = next(paper.traffic_against_nodes(small, 0))
     assert traditional["traffic_bits"] == pytest.approx(
         1e9 * network.routes.latency_s[:, network.origin].mean()
     )
