@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import NamedTuple, Protocol
 
 from sdncc_baselines.solvers import heuristics
 from sdncc_baselines.solvers.counts import fix_counts
 from sdncc_baselines.solvers.exhaustive import exhaustive
-from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
+from sdncc_baselines.solvers.interface import INTERRUPTED, SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.lagrangian.solver import lagrangian, optimal
 from sdncc_baselines.solvers.milp import milp
 from sdncc_env import InputError, Instance, Solution, score
@@ -25,36 +26,6 @@ class HasSolve(Protocol):
 
 
 OwnSolver = Callable[[Instance], Placement | Solution] | HasSolve
-
-
-@dataclass(frozen=True)
-class ExternalSolver:
-    """Runs a user's function as a solver. It can be pickled if the function can."""
-
-    name: str
-    function: Callable[[Instance], Placement | Solution]
-
-    @classmethod
-    def of(cls, solver: object, name: str | None = None) -> "ExternalSolver":
-        if isinstance(solver, type):
-            raise InputError(f"the solver {solver.__name__} is a class: give an object of it")
-        function = getattr(solver, "solve", solver)
-        if not callable(function):
-            raise InputError(
-                f"unknown solver {solver!r:.60}: give a name, a function of the instance, "
-                "or an object with solve(instance)"
-            )
-        return cls(name or str(getattr(solver, "__name__", type(solver).__name__)), function)
-
-    def __call__(self, inputs: SolverInput) -> Solution:
-        # A copy, since `torch.from_numpy` lets a solver write even to read-only arrays.
-        answer = self.function(replace(inputs.instance))
-        try:
-            if isinstance(answer, Solution):
-                return score(inputs.instance, answer.placement, answer.selection)
-            return score(inputs.instance, answer)
-        except InputError as error:
-            raise InputError(f"the answer of the solver {self.name!r}: {error}") from None
 
 
 class Solver(NamedTuple):
@@ -86,6 +57,31 @@ SOLVERS = {
 BUILTIN_SOLVERS = tuple(SOLVERS)
 
 
+def _run_own(name: str, function: Callable[..., Placement | Solution], inputs: SolverInput) -> Solution:
+    """Of what a user's solver returns, only the decisions are believed."""
+    # A copy, since `torch.from_numpy` lets a solver write even to read-only arrays.
+    answer = function(replace(inputs.instance))
+    try:
+        if isinstance(answer, Solution):
+            return score(inputs.instance, answer.placement, answer.selection)
+        return score(inputs.instance, answer)
+    except InputError as error:
+        raise InputError(f"the answer of the solver {name!r}: {error}") from None
+
+
+def _own_solver(name: str, solver: object, description: str = "") -> Solver:
+    """It can be pickled if `solver` can."""
+    if isinstance(solver, type):
+        raise InputError(f"the solver {solver.__name__} is a class: give an object of it")
+    function = getattr(solver, "solve", solver)
+    if not callable(function):
+        raise InputError(
+            f"unknown solver {solver!r:.60}: give a name, a function of the instance, "
+            "or an object with solve(instance)"
+        )
+    return Solver(partial(_run_own, name, function), description)
+
+
 def register_solver(name: str, solver: OwnSolver, description: str = "") -> None:
     """Make a solver of your own known by name to `solve`, `evaluate`, sweeps and `sdncc list`.
 
@@ -104,15 +100,7 @@ def register_solver(name: str, solver: OwnSolver, description: str = "") -> None
         raise InputError(f"{name!r} is a built-in solver: choose another name")
     if not isinstance(description, str):
         raise InputError(f"a solver's description must be text, not {description!r:.60}")
-    SOLVERS[name] = Solver(ExternalSolver.of(solver, name), description)
-
-
-def _find_solver(solver: str | OwnSolver) -> tuple[str, Solver]:
-    if isinstance(solver, str):
-        require_choice("solver", solver, SOLVERS)
-        return solver, SOLVERS[solver]
-    external = ExternalSolver.of(solver)
-    return external.name, Solver(external, "")
+    SOLVERS[name] = _own_solver(name, solver, description)
 
 
 def require_seconds(what: str, seconds: float) -> None:
@@ -154,7 +142,12 @@ def solve(
     Returns:
         The solution, with its cost in joules, and a lower bound if the solver certifies one.
     """
-    name, chosen = _find_solver(solver)
+    if isinstance(solver, str):
+        require_choice("solver", solver, SOLVERS)
+        name, chosen = solver, SOLVERS[solver]
+    else:
+        name = str(getattr(solver, "__name__", type(solver).__name__))
+        chosen = _own_solver(name, solver)
     check_limits(time_limit, target_gap)
     instance = as_instance(instance)
     if copies is not None and str(copies) != chosen.copies and (chosen.copies or not chosen.certifies):
@@ -162,7 +155,8 @@ def solve(
         raise InputError(f"the solver {name!r} cannot be given copies; {takers} can")
     seed = require_integer("seed", seed, 0)
     inputs = SolverInput(instance, instance.empty_placement(), None, time_limit, target_gap, seed, progress)
-    if (copies := chosen.copies or copies) is not None:
+    copies = chosen.copies or copies
+    if copies is not None:
         fix_counts(inputs, copies)
     with inputs.catching_interrupt() if chosen.certifies else nullcontext():
         result = chosen.run(inputs)
@@ -170,7 +164,7 @@ def solve(
         return replace(result, solver=name)
     placement, bound = result
     if inputs.interrupted:
-        inputs.must_stop()
+        inputs.note(INTERRUPTED)
     counts = None if inputs.counts is None else tuple(inputs.counts.tolist())
     solution = replace(score(instance, placement), solver=name, copies=counts, notes=tuple(inputs.notes))
     return solution if bound is None else _with_bound(solution, bound)
@@ -179,9 +173,8 @@ def solve(
 def _with_bound(solution: Solution, bound: float) -> Solution:
     checked = checked_bound(bound, solution.cost)
     if bound and not checked:
-        return replace(
-            solution, notes=(*solution.notes, "no bound is given: rounding errors put it above the cost")
-        )
+        note = "no bound is given: rounding errors put it above the cost"
+        return replace(solution, notes=(*solution.notes, note))
     return replace(solution, lower_bound=checked)
 
 
