@@ -28,15 +28,12 @@ _FOR_A_PROOF = {
 }
 
 
-class _Rows(NamedTuple):
-    matrix: Any
-    lower: Floats
-    upper: Floats
-
-
-def _rows(row: Ints, column: Ints, value: Array, lower: Array | float, upper: Array, columns: int) -> _Rows:
-    matrix = sparse.csr_array((value, (row, column)), shape=(len(upper), columns))
-    return _Rows(matrix, np.broadcast_to(lower, upper.shape), upper)
+def _add_rows(highs: Any, row: Ints, column: Ints, value: Array, lower: Array | float, upper: Array) -> None:
+    matrix = sparse.csr_array((value, (row, column)), shape=(len(upper), highs.getNumCol()))
+    if (np.abs(matrix.data[matrix.data != 0]) < _LEAST_FOR_PRESOLVE).any():
+        highs.setOptionValue("presolve", "off")
+    limits = np.full(len(upper), lower, np.float64), upper
+    highs.addRows(len(upper), *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
 
 class _Flows(NamedTuple):
@@ -72,7 +69,7 @@ def _flows(problem: Problem, decided: Array) -> _Flows:
     return _Flows(service, way[offer] % sources, user, row * users + user, cost)
 
 
-def _placement_rows(problem: Problem, decided: Array, columns: int) -> list[_Rows]:
+def _add_placement_rows(highs: Any, problem: Problem, decided: Array) -> None:
     """C2 and C3, each scaled to 1, and the copy counts. The first K × S columns are h."""
     servers = decided.shape[1]
     k, server = np.nonzero((decided != OUT) & (problem.footprint[:, None] > 0))
@@ -80,13 +77,11 @@ def _placement_rows(problem: Problem, decided: Array, columns: int) -> list[_Row
     row = problem.kind[k] * servers + server
     cells, counted = np.arange(decided.size), problem.counts != ANY_COUNT
     most = np.where(counted, problem.counts, np.inf)
-    return [
-        _rows(row, k * servers + server, fill, -np.inf, np.ones(2 * servers), columns),
-        _rows(cells // max(servers, 1), cells, np.ones(len(cells)), problem.counts, most, columns),
-    ]
+    _add_rows(highs, row, k * servers + server, fill, -np.inf, np.ones(2 * servers))
+    _add_rows(highs, cells // max(servers, 1), cells, np.ones(len(cells)), problem.counts, most)
 
 
-def _flow_rows(problem: Problem, flows: _Flows, share: Floats, columns: int) -> list[_Rows]:
+def _add_flow_rows(highs: Any, problem: Problem, flows: _Flows, share: Floats) -> None:
     """C1, and ρ ≤ h for the sum over each copy's ways to a user. A column at 1 serves its `share`."""
     (service, source, user, _, _), (services, servers) = flows, problem.copy_cost.shape
     users, column = problem.demand.shape[1], services * servers + np.arange(len(user))
@@ -95,10 +90,8 @@ def _flow_rows(problem: Problem, flows: _Flows, share: Floats, columns: int) -> 
     pairs, row = np.unique((service * servers + source)[copy] * users + user[copy], return_inverse=True)
     entries = np.append(row, np.arange(len(pairs))), np.append(column[copy], pairs // max(users, 1))
     values = np.append(share[copy], -np.ones(len(pairs)))
-    return [
-        _rows(service * users + user, column, share, wanted, wanted, columns),
-        _rows(*entries, values, -np.inf, np.zeros(len(pairs)), columns),
-    ]
+    _add_rows(highs, service * users + user, column, share, wanted, wanted)
+    _add_rows(highs, *entries, values, -np.inf, np.zeros(len(pairs)))
 
 
 def _model(problem: Problem, decided: Array, known_cost: float, cost_unit: float) -> Any:
@@ -108,42 +101,17 @@ def _model(problem: Problem, decided: Array, known_cost: float, cost_unit: float
     cost = np.append(problem.copy_cost, scaled.cost) / cost_unit
     lower, upper = np.zeros(len(cost)), np.ones(len(cost))
     lower[: decided.size], upper[: decided.size] = decided.ravel() == IN, decided.ravel() != OUT
-    used = scaled.matrix.tocoo()
-    blocks = [
-        *_placement_rows(problem, decided, len(cost)),
-        *_flow_rows(problem, flows, scaled.share, len(cost)),
-        _rows(used.row, decided.size + used.col, used.data, -np.inf, scaled.upper, len(cost)),
-    ]
-    matrix = sparse.vstack([block.matrix for block in blocks], format="csr")
-    limits = (np.concatenate([block[side] for block in blocks], dtype=np.float64) for side in (1, 2))
-
     highs = new_highs(mip_rel_gap=1e-7, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-8)
-    if (np.abs(matrix.data[matrix.data != 0]) < _LEAST_FOR_PRESOLVE).any():
-        highs.setOptionValue("presolve", "off")
+    columns = np.arange(len(cost), dtype=np.int32)
     highs.addVars(len(cost), lower, upper)
-    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-    highs.changeColsIntegrality(
-        decided.size, np.arange(decided.size, dtype=np.int32), np.ones(decided.size, np.uint8)
-    )
-    highs.addRows(matrix.shape[0], *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    highs.changeColsCost(len(cost), columns, cost)
+    highs.changeColsIntegrality(decided.size, columns[: decided.size], np.ones(decided.size, np.uint8))
     highs.changeObjectiveOffset(problem.constant / cost_unit)
+    _add_placement_rows(highs, problem, decided)
+    _add_flow_rows(highs, problem, flows, scaled.share)
+    used = scaled.matrix.tocoo()
+    _add_rows(highs, used.row, decided.size + used.col, used.data, -np.inf, scaled.upper)
     return highs
-
-
-class Outcome(NamedTuple):
-    placement: Bools | None
-    lower_bound: float
-    """Infinite if no placement is allowed."""
-
-
-def _forbid_overfull(highs: Any, problem: Problem, placement: Bools) -> bool:
-    """Cut off any server's load that fits only within HiGHS's tolerance, and say whether there was one."""
-    overfull = problem.overfull(placement)
-    for k, server in np.argwhere(overfull)[:1]:
-        load = np.flatnonzero(placement[:, server] & (problem.kind == problem.kind[k]))
-        columns = (load * placement.shape[1] + server).astype(np.int32)
-        highs.addRow(-np.inf, len(load) - 1, len(load), columns, np.ones(len(load)))
-    return bool(overfull.any())
 
 
 def run_milp(
@@ -153,15 +121,18 @@ def run_milp(
     known_cost: float,
     warm: Bools | None = None,
     share: float = 1,
-) -> Outcome:
+) -> tuple[Bools | None, float]:
     """Search the placements that agree with `decided`, for this `share` of the time that is left.
 
-    One of them must cost `known_cost` or less.
+    One of them must cost `known_cost` or less. Returns the best found, and a bound, which is infinite if no
+    placement is allowed.
     """
     cost_unit = known_cost / _SCALED_COST if known_cost > 0 else 1.0
     highs = _model(problem, decided, known_cost, cost_unit)
-    for name, value in _FOR_A_PROOF.items() if warm is not None and problem.limited else ():
-        highs.setOptionValue(name, value)
+    cells = np.arange(decided.size, dtype=np.int32).reshape(decided.shape)
+    if warm is not None and problem.limited:
+        for name, value in _FOR_A_PROOF.items():
+            highs.setOptionValue(name, value)
 
     def check_in(event: Any) -> None:
         found = event.data_out
@@ -178,21 +149,24 @@ def run_milp(
     while True:
         highs.setOptionValue("time_limit", inputs.seconds_left * share)
         if warm is not None:
-            highs.setSolution(
-                warm.size, np.arange(warm.size, dtype=np.int32), warm.ravel().astype(np.float64)
-            )
+            highs.setSolution(warm.size, cells.ravel(), warm.ravel().astype(np.float64))
         if (status := run(highs)) == "kInfeasible":
-            return Outcome(None, np.inf)
+            return None, np.inf
         if status not in ("kOptimal", "kTimeLimit", "kInterrupt"):
-            return Outcome(None, 0.0)
+            return None, 0.0
         if status == "kTimeLimit" and share < 1 and not inputs.must_stop():
             inputs.note("HiGHS was stopped at its share of the time limit")
         bound, answer = highs.getInfo().mip_dual_bound * cost_unit, highs.getSolution()
         if not answer.value_valid:
-            return Outcome(None, bound if np.isfinite(bound) else 0.0)
+            return None, bound if np.isfinite(bound) else 0.0
         placement = np.array(answer.col_value[: decided.size]).reshape(decided.shape) > 0.5
-        if not _forbid_overfull(highs, problem, placement):
-            return Outcome(placement, max(bound, 0.0))
+        overfull = np.argwhere(problem.overfull(placement))
+        if not len(overfull):
+            return placement, max(bound, 0.0)
+        # A server's load fits only within HiGHS's tolerance, so cut it off.
+        k, server = overfull[0]
+        load = np.flatnonzero(placement[:, server] & (problem.kind == problem.kind[k]))
+        highs.addRow(-np.inf, len(load) - 1, len(load), cells[load, server], np.ones(len(load)))
 
 
 def find_any_packing(problem: Problem, inputs: SolverInput) -> Bools:

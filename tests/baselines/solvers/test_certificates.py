@@ -7,7 +7,6 @@ from lopsided import lopsided_document
 from sdncc_baselines import solve, solving
 from sdncc_baselines.dynamic import planner
 from sdncc_baselines.dynamic.planner import clairvoyant
-from sdncc_baselines.solvers import milp
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult
 from sdncc_baselines.solvers.lagrangian import solver as lagrangian
 from sdncc_baselines.solvers.lagrangian.search import Search
@@ -70,7 +69,7 @@ def test_certify_drops_a_bound_that_its_solution_undercuts(monkeypatch):
 
 def test_a_search_takes_no_proof_from_a_bound_above_its_best_cost(monkeypatch):
     search = search_from(LINE, LINE.empty_placement())
-    monkeypatch.setattr(lagrangian, "run_milp", lambda *_: milp.Outcome(search.best, search.cost * 1.001))
+    monkeypatch.setattr(lagrangian, "run_milp", lambda *_: (search.best, search.cost * 1.001))
     lagrangian._hand_to_highs(search, SolverInput(LINE, search.best))
     assert (search.bound, search.proven) == (0, False)
 
