@@ -155,11 +155,9 @@ def _fitted_analytic(inputs: SolverInput, problem: Problem) -> Bools:
 
 def _exactly(inputs: SolverInput, problem: Problem, copies: int) -> Bools:
     hosts = (problem.undecided() == FREE).sum(axis=1)
-    for k in np.flatnonzero(hosts < copies):
-        name = inputs.instance.service_ids[k]
-        raise InputError(
-            f"copies: {copies} copies of {name!r} cannot fit: {hosts[k]} servers have room for it"
-        )
+    for name, n in zip(inputs.instance.service_ids, hosts, strict=True):
+        if n < copies:
+            raise InputError(f"copies: {copies} copies of {name!r} cannot fit: {n} servers have room for it")
     counts = np.full(len(hosts), copies)
     placement = _pack_largest_first(problem, counts)
     if (placement.sum(axis=1) == counts).all():

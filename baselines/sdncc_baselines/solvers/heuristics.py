@@ -3,7 +3,13 @@
 import numpy as np
 
 from sdncc_baselines.solvers.interface import MustStop, SolverInput, SolverResult
-from sdncc_baselines.solvers.moves import NOISE, add_greedily, apply_independent, improving_moves
+from sdncc_baselines.solvers.moves import (
+    NOISE,
+    add_greedily,
+    apply_independent,
+    greedy_placement,
+    improving_moves,
+)
 from sdncc_baselines.solvers.priced_search import PricedSearch
 from sdncc_baselines.solvers.problem import CostEvaluator, Problem, link_free_cost
 from sdncc_env import Instance
@@ -104,9 +110,9 @@ def local_search(inputs: SolverInput) -> SolverResult:
 
 def analytic(inputs: SolverInput) -> SolverResult:
     """The paper's copy counts, placed greedily."""
-    problem, placement = Problem.of(inputs.instance, inputs.counts), inputs.instance.empty_placement()
-    add_greedily(problem, placement)
-    if (placement.sum(axis=1) == problem.counts).all():
+    problem = Problem.of(inputs.instance, inputs.counts)
+    placement = greedy_placement(problem, inputs.start)
+    if placement is not inputs.start:
         return SolverResult(placement)
     inputs.notes.append("greedy left no room for some copies, so they were packed first and then moved")
     return SolverResult(descend(CostEvaluator(problem, inputs.instance), inputs.start, inputs.must_stop))

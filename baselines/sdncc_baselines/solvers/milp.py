@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
-from sdncc_baselines.solvers.moves import add_greedily
+from sdncc_baselines.solvers.moves import greedy_placement
 from sdncc_baselines.solvers.problem import ANY_COUNT, IN, OUT, CostEvaluator, Problem, cheapest_sources
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Floats, Ints
@@ -188,10 +188,7 @@ def milp(inputs: SolverInput) -> SolverResult:
     evaluator = CostEvaluator(problem, inputs.instance)
     if not decided.size:
         return SolverResult(inputs.start, evaluator.cost(inputs.start))
-    rough = inputs.instance.empty_placement()
-    add_greedily(problem, rough)
-    complete = not problem.counted or (rough.sum(axis=1) == problem.counts).all()
-    best, known_cost = inputs.start, evaluator.cost(rough if complete else inputs.start)
+    best, known_cost = inputs.start, evaluator.cost(greedy_placement(problem, inputs.start))
     while True:
         placement, bound = run_milp(problem, decided, inputs, known_cost)
         best = best if placement is None else placement

@@ -39,7 +39,9 @@ def _add_greedily(
             if stale or (best[k] >= 0 and needed > room[kind, best[k]]):
                 counted = problem.counts[k] != ANY_COUNT
                 best[k], most = -1, -np.inf if counted else 0.0
-                for server in range(0 if counted and due[k] <= 0 else servers):
+                if counted and due[k] <= 0:
+                    continue
+                for server in range(servers):
                     # Savings only fall as copies are added, so one that was too small needs no new look.
                     may_lead = changed < 0 or saving[k, server] > most
                     if may_lead and not placement[k, server] and needed <= room[kind, server]:
@@ -62,6 +64,13 @@ def add_greedily(problem: Problem, placement: Bools) -> None:
     room, cheapest = room_left(problem, placement), cheapest_sources(problem, placement)
     due = problem.counts - placement.sum(axis=1)
     _add_greedily(problem, placement, room, cheapest, due, np.empty(placement.shape), np.empty_like(due))
+
+
+def greedy_placement(problem: Problem, otherwise: Bools) -> Bools:
+    """`add_greedily` from no copies. If that leaves no room to meet the counts, it gives `otherwise`."""
+    placement = np.zeros_like(otherwise)
+    add_greedily(problem, placement)
+    return otherwise if problem.counted and (placement.sum(axis=1) != problem.counts).any() else placement
 
 
 @inner_kernel
@@ -138,66 +147,54 @@ def _find_margins(
                     shift[copy, server] += bits * max(after - max(offered[server], before), 0.0)
 
 
+class _MoveList(NamedTuple):
+    cells: Ints  # (rows, 4)
+    savings: Floats  # (rows,)
+
+
 @inner_kernel
-def _note(moves: Ints, savings: Floats, count: int, saving: float, cells: tuple[int, int, int, int]) -> int:
-    if count < len(moves):
-        savings[count] = saving
+def _note(moves: _MoveList, count: int, saving: float, cells: tuple[int, int, int, int]) -> int:
+    if count < len(moves.savings):
+        moves.savings[count] = saving
         for part in range(4):
-            moves[count, part] = cells[part]
+            moves.cells[count, part] = cells[part]
     return count + 1
 
 
 @inner_kernel
 def _list_moves(
-    problem: Problem,
-    placement: Bools,
-    room: Floats,
-    margins: _Margins,
-    noise: float,
-    moves: Ints,
-    savings: Floats,
+    problem: Problem, placement: Bools, room: Floats, margins: _Margins, noise: float, moves: _MoveList
 ) -> int:
-    """Fill `moves` and `savings` while they have rows, and return how many rows it takes."""
+    """Fill `moves` while it has rows, and return how many rows it takes."""
     services, servers = placement.shape
     copies, flip, shift = margins
     kind, size, counts = problem.kind, problem.footprint, problem.counts
     count = 0
     for k in range(services):
-        for server in range(servers if counts[k] == ANY_COUNT else 0):
-            if flip[k, server] > noise and (placement[k, server] or size[k] <= room[kind[k], server]):
-                count = _note(moves, savings, count, flip[k, server], (k * servers + server, -1, -1, -1))
-    for copy in range(len(copies)):
-        cell = copies[copy]
+        if counts[k] == ANY_COUNT:
+            for server in range(servers):
+                if flip[k, server] > noise and (placement[k, server] or size[k] <= room[kind[k], server]):
+                    count = _note(moves, count, flip[k, server], (k * servers + server, -1, -1, -1))
+    for copy, cell in enumerate(copies):
         k, home = cell // servers, cell % servers
         vacated = room[kind[k], home] + size[k]
         for server in range(servers):
             if shift[copy, server] > noise and size[k] <= room[kind[k], server]:
-                count = _note(
-                    moves, savings, count, shift[copy, server], (cell, k * servers + server, -1, -1)
-                )
-        for j in range(services if counts[k] == ANY_COUNT else 0):
+                count = _note(moves, count, shift[copy, server], (cell, k * servers + server, -1, -1))
+        for j in range(services):
             saving = flip[k, home] + flip[j, home]
-            if (
-                saving > noise
-                and (counts[j] == ANY_COUNT)
-                & (kind[j] == kind[k])
-                & (size[j] <= vacated)
-                & ~placement[j, home]
-            ):
-                count = _note(moves, savings, count, saving, (cell, j * servers + home, -1, -1))
+            if saving <= noise or kind[j] != kind[k] or size[j] > vacated:
+                continue
+            if counts[k] == counts[j] == ANY_COUNT and not placement[j, home]:
+                count = _note(moves, count, saving, (cell, j * servers + home, -1, -1))
         for other in range(copy):
             j, away = copies[other] // servers, copies[other] % servers
             saving = shift[copy, away] + shift[other, home]
-            if saving > noise and (kind[j] == kind[k]) & (size[j] <= vacated) & (
-                size[k] <= room[kind[k], away] + size[j]
-            ):
-                count = _note(
-                    moves,
-                    savings,
-                    count,
-                    saving,
-                    (cell, k * servers + away, copies[other], j * servers + home),
-                )
+            if saving <= noise or kind[j] != kind[k] or size[j] > vacated:
+                continue
+            if size[k] <= room[kind[k], away] + size[j]:
+                cells = cell, k * servers + away, copies[other], j * servers + home
+                count = _note(moves, count, saving, cells)
     return count
 
 
@@ -212,11 +209,11 @@ def improving_moves(problem: Problem, placement: Bools, noise: float) -> tuple[I
     _find_margins(problem, placement, cheapest, np.empty_like(cheapest), to_user, margins)
     room, rows = room_left(problem, placement), placement.size
     while True:
-        moves, savings = np.empty((rows, 4), np.int64), np.empty(rows)
-        count = _list_moves(problem, placement, room, margins, noise, moves, savings)
+        moves = _MoveList(np.empty((rows, 4), np.int64), np.empty(rows))
+        count = _list_moves(problem, placement, room, margins, noise, moves)
         if count <= rows:
-            order = np.argsort(-savings[:count], kind="stable")
-            return moves[order], savings[order]
+            order = np.argsort(-moves.savings[:count], kind="stable")
+            return moves.cells[order], moves.savings[order]
         rows = count
 
 
@@ -225,17 +222,16 @@ def _apply_independent(
     kind: Ints, placement: Bools, moves: Ints, service_used: Bools, room_used: Bools
 ) -> None:
     servers = placement.shape[1]
-    for move in range(len(moves)):
+    for move in moves:
         clash = False
-        for applying in range(2):
-            for part in range(4):
-                if moves[move, part] >= 0 and not clash:
-                    k, server = moves[move, part] // servers, moves[move, part] % servers
-                    if applying:
-                        placement[k, server] ^= True
-                        service_used[k] = room_used[kind[k], server] = True
-                    else:
-                        clash = service_used[k] | room_used[kind[k], server]
+        for cell in move:
+            if cell >= 0 and not clash:
+                clash = service_used[cell // servers] or room_used[kind[cell // servers], cell % servers]
+        for cell in move:
+            if cell >= 0 and not clash:
+                k, server = cell // servers, cell % servers
+                placement[k, server] = not placement[k, server]
+                service_used[k] = room_used[kind[k], server] = True
 
 
 def apply_independent(problem: Problem, placement: Bools, moves: Ints) -> None:

@@ -8,7 +8,7 @@ from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent
 from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Neighbourhoods, Search, Tree
 from sdncc_baselines.solvers.milp import count_flows, run_milp
-from sdncc_baselines.solvers.moves import add_greedily
+from sdncc_baselines.solvers.moves import greedy_placement
 from sdncc_baselines.solvers.problem import OUT, CostEvaluator, Problem, link_free_cost
 from sdncc_env.arrays import Bools, Ints
 
@@ -51,7 +51,8 @@ def _heuristic_plan(search: Search, inputs: SolverInput) -> Iterator[None]:
     neighbourhoods = Neighbourhoods(search, inputs.seed)
     # Under link limits an attempt takes ten times as long, and does more.
     cells = search.best.size
-    while neighbourhoods.failures < (min(cells / 60, 15) if search.problem.limited else min(cells / 30, 100)):
+    most_failures = min(cells / 60, 15) if search.problem.limited else min(cells / 30, 100)
+    while neighbourhoods.failures < most_failures:
         neighbourhoods.try_one()
         yield
 
@@ -122,9 +123,10 @@ def _proving_plan(search: Search, inputs: SolverInput) -> Iterator[None]:
     tree = Tree(search)
     patience = _patience(search)
     while True:
-        for _ in range(_nodes_between_attempts(search, neighbourhoods.failures) if patience else 0):
-            tree.explore(1)
-            yield
+        if patience:
+            for _ in range(_nodes_between_attempts(search, neighbourhoods.failures)):
+                tree.explore(1)
+                yield
         neighbourhoods.try_one()
         yield
         if tree.visited >= patience or (tree.full and np.isfinite(patience)):
@@ -134,10 +136,8 @@ def _proving_plan(search: Search, inputs: SolverInput) -> Iterator[None]:
 
 
 def _begin(problem: Problem, allowed: Bools, inputs: SolverInput) -> Search:
-    greedy = np.zeros_like(allowed)
-    add_greedily(problem, greedy)
-    complete = not problem.counted or (greedy.sum(axis=1) == problem.counts).all()
-    return Search(CostEvaluator(problem, inputs.instance), greedy if complete else allowed, inputs.must_stop)
+    start = greedy_placement(problem, allowed)
+    return Search(CostEvaluator(problem, inputs.instance), start, inputs.must_stop)
 
 
 def _independent_parts(inputs: SolverInput) -> tuple[list[tuple[Ints, Search]], float]:
@@ -168,14 +168,15 @@ def _run(inputs: SolverInput, plan: Plan) -> SolverResult:
     searches = [search for _, search in parts]
     plans = {search: plan(search, inputs) for search in searches}
     while True:
-        cost, bound = (rest + sum(getattr(search, name) for search in searches) for name in ("cost", "bound"))
+        cost = rest + sum(search.cost for search in searches)
+        bound = rest + sum(search.bound for search in searches)
         unfinished = [search for search in plans if not search.proven]
         if not unfinished or cost <= bound * (1 + inputs.target_gap) or inputs.must_stop():
             break
         inputs.report(cost, bound)
         # Effort goes to the parts in proportion to their gaps.
         search = max(unfinished, key=lambda search: (search.cost - search.bound) / search.effort)
-        if next(plans[search], True):
+        if next(plans[search], "finished") == "finished":
             del plans[search]
     placement = inputs.start.copy()
     for services, search in parts:
