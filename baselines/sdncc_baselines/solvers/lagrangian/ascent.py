@@ -45,20 +45,17 @@ def charge_tolls(problem: Problem, state: Relaxation, tolling: Tolling, stepped:
         state.toll[link] = max(state.toll[link], problem.limits.slopes[link, 0])
     toll_ways(problem.limits, problem.way_cost, state.toll, tolling.way_cost)
     keep_cheapest_ways(tolling.way_cost, state.route_cost)
-    for k in range(len(state.price) if stepped else 0):
-        c = problem.class_of[k]
-        for u in range(state.price.shape[1]):
-            source = tolling.anchor[k, u]
-            state.price[k, u] += state.route_cost[c, source, u] - tolling.route_cost[c, source, u]
+    if stepped:
+        for k, c in enumerate(problem.class_of):
+            for u in range(state.price.shape[1]):
+                source = tolling.anchor[k, u]
+                state.price[k, u] += state.route_cost[c, source, u] - tolling.route_cost[c, source, u]
     return earnings(problem.limits, state.toll)
 
 
 @inner_kernel
 def drop_anchors(class_of: Ints, state: Relaxation, usage: Floats, tolling: Tolling) -> None:
-    """At a new point to step from: tie each price to the source in use whose cost is nearest to it.
-
-    `usage` is flat.
-    """
+    """At a new point to step from: tie each price to the source in use whose cost is nearest to it."""
     services, users = state.price.shape
     servers, distance = state.decided.shape[1], tolling.by_user
     for route in range(state.route_cost.size):
@@ -69,7 +66,7 @@ def drop_anchors(class_of: Ints, state: Relaxation, usage: Floats, tolling: Toll
             tolling.anchor[k, u] = state.sure_source[k, u]
             distance[u] = state.ceiling[k, u] - state.price[k, u]
         for server in range(servers):
-            if state.decided[k, server] == FREE and usage[k * servers + server] > _LEAST_USAGE:
+            if state.decided[k, server] == FREE and usage[k, server] > _LEAST_USAGE:
                 for u in range(users):
                     apart = abs(route_cost[server, u] - state.price[k, u])
                     tolling.anchor[k, u] = server if apart < distance[u] else tolling.anchor[k, u]
@@ -118,9 +115,8 @@ class Dual(NamedTuple):
         price = cheapest_sources(problem, placement) if price is None else price
         # Copies that have to be paid for anyway start out free.
         count_price = -problem.copy_cost.max(axis=1, initial=0) * (problem.counts != ANY_COUNT)
-        multipliers = np.concatenate(
-            [price.ravel(), np.zeros_like(problem.limits.capacity_bits), count_price]
-        )
+        toll = np.zeros_like(problem.limits.capacity_bits)
+        multipliers = np.concatenate([price.ravel(), toll, count_price])
         direction = np.zeros_like(multipliers)
         return cls(multipliers, direction, placement.astype(np.float64), placement, -np.inf, FIRST_STRIDE)
 
@@ -160,8 +156,8 @@ def _weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
 
 @simd_kernel
 def _blend_in(average: Array, newest: Array, blend: float) -> None:
-    for i in range(len(average)):
-        average[i] = (1 - blend) * average[i] + blend * newest[i]
+    for i in range(average.size):
+        average.flat[i] = (1 - blend) * average.flat[i] + blend * newest.flat[i]
 
 
 @inner_kernel
@@ -175,14 +171,13 @@ def _ascend(
     steps: int,
     blend: float,
 ) -> tuple[float, float]:
-    """Moves the arrays of `dual`, whose `usage` and `chosen` are flat. Returns its bound and stride.
+    """Moves the arrays of `dual`, and returns its bound and stride.
 
     `weights` has the step weights twice: the first row is worked on. With `tolling` None, numba leaves the
     links' code out.
     """
     centre, direction, usage, chosen, bound, stride = dual
-    now_chosen, weight = state.flat_chosen, weights[0]
-    first_toll = problem.demand.size
+    weight, first_toll = weights[0], problem.demand.size
     failures = 0
     step = 0.0
     for taken in range(steps + 1):
@@ -202,7 +197,7 @@ def _ascend(
         else:
             agrees = _weighted_dot(weight, direction, state.slope) >= 0
             _blend_in(direction, state.slope, blend)
-            _blend_in(usage, now_chosen, blend)
+            _blend_in(usage, state.chosen, blend)
             if reached > bound:
                 failures = 0
                 stride = min(stride * 1.1, 2.0) if agrees else stride
@@ -215,8 +210,8 @@ def _ascend(
             bound = reached
             for i in range(len(centre)):
                 centre[i] = state.point[i]
-            for cell in range(len(chosen)):
-                chosen[cell] = now_chosen[cell]
+            for cell in range(chosen.size):
+                chosen.flat[cell] = state.chosen.flat[cell]
         for link in range(first_toll, first_toll + len(state.toll)):
             # A free link with room to spare stays put, but its average keeps the memory of that room.
             is_free = centre[link] <= problem.limits.slopes[link - first_toll, 0]
@@ -246,9 +241,8 @@ class Ascent:
         if price.size and (usual := np.median(by_user)) > 0:
             of_prices = np.tile(np.maximum(by_user / usual, 1) ** _PRICE_POWER, len(price))
             of_tolls = np.maximum(dual.toll(problem) / usual, 1)
-            self._weights[:] = step_weights(problem) * np.concatenate(
-                [of_prices, of_tolls, np.ones(len(price))]
-            )
+            pace = np.concatenate([of_prices, of_tolls, np.ones(len(price))])
+            self._weights[:] = step_weights(problem) * pace
 
     def climb(self, decided: Array, dual: Dual, cutoff: float, steps: int, blend: float) -> Dual:
         """Take up to `steps` steps, stopping once the bound reaches `cutoff`.
@@ -257,13 +251,11 @@ class Ascent:
         Cells that no longer fit are marked OUT in `decided`.
         """
         self._state.restrict(self._problem, decided)
-        centre, direction = dual.multipliers.copy(), dual.direction.copy()
-        usage, chosen = dual.usage.copy(), np.empty(decided.shape, np.bool_)
-        flat = Dual(centre, direction, usage.ravel(), chosen.ravel(), dual.bound, dual.stride)
-        bound, stride = _ascend(
-            self._problem, self._state, self._tolling, self._weights, flat, cutoff, steps, blend
-        )
-        return Dual(centre, direction, usage, chosen, bound, stride)
+        arrays = [part.copy() for part in (dual.multipliers, dual.direction, dual.usage, dual.chosen)]
+        moved = Dual._make([*arrays, dual.bound, dual.stride])
+        work = self._problem, self._state, self._tolling, self._weights
+        bound, stride = _ascend(*work, moved, cutoff, steps, blend)
+        return moved._replace(bound=bound, stride=stride)
 
     def penalties(self, decided: Array, dual: Dual) -> tuple[float, Bools, Floats]:
         """The bound, the copies chosen, and how much forcing each FREE cell the other way adds to it."""

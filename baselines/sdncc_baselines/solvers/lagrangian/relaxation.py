@@ -34,7 +34,6 @@ class Relaxation(NamedTuple):
     sure_source: Ints  # (K, U)
     value: Floats  # (K, S) what a copy earns
     chosen: Bools  # (K, S)
-    flat_chosen: Bools  # a view of it
     uncontested: Bools  # (K,) counted services whose copies fit whatever else is chosen
     sack: Sack
 
@@ -44,7 +43,6 @@ class Relaxation(NamedTuple):
         prices = problem.demand.size
         tolls = prices + len(problem.limits.capacity_bits)
         point, slope = np.zeros((2, tolls + len(problem.demand)))
-        chosen = np.empty(cells, np.bool_)
         return cls(
             point=point,
             slope=slope,
@@ -60,8 +58,7 @@ class Relaxation(NamedTuple):
             ceiling=np.empty(pairs),
             sure_source=np.empty(pairs, np.int64),
             value=np.zeros(cells),
-            chosen=chosen,
-            flat_chosen=chosen.reshape(-1),
+            chosen=np.empty(cells, np.bool_),
             uncontested=np.zeros(len(problem.demand), np.bool_),
             sack=empty_sack(max(cells)),
         )
@@ -191,7 +188,7 @@ def relax(problem: Problem, state: Relaxation, rerouted: bool, earnings: float) 
 def find_penalties(problem: Problem, state: Relaxation, penalty: Floats) -> None:
     """After `relax`: at least how much the bound rises if a FREE cell is forced against `chosen`."""
     services, servers = state.decided.shape
-    sack = state.sack
+    sack, value = state.sack, state.value
     for kind in range(2):
         for server in range(servers):
             count, room = _fill_sack(problem, state, kind, server), state.room[kind, server]
@@ -201,7 +198,8 @@ def find_penalties(problem: Problem, state: Relaxation, penalty: Floats) -> None
                     place = -1
                     for i in range(count):
                         place = i if sack.item[i] == k else place
-                    forced_in = not state.chosen[k, server]
-                    others = pack(sack, count, room - forced_in * problem.footprint[k], place)
-                    forced = forced_in * state.value[k, server] + others
+                    if state.chosen[k, server]:
+                        forced = pack(sack, count, room, place)
+                    else:
+                        forced = pack(sack, count, room - problem.footprint[k], place) + value[k, server]
                     penalty[k, server] = max(best - forced, 0.0)

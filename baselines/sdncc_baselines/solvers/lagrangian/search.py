@@ -48,7 +48,7 @@ class Search:
         self.problem = evaluator.problem
         self.must_stop = must_stop
         self.best, self.cost = start, evaluator.cost(start)
-        self.bound = 0.0
+        self.bound = 0.0 if start.size else self.cost
         self.decided = self.problem.undecided()
         """What holds for every placement that is better than `best`."""
         self.dual = Dual.start(self.problem, start, price)
@@ -59,8 +59,6 @@ class Search:
         self.effort = self._step_effort
         """The work so far, in multiplications. It stands in for time, so that a run can be repeated."""
         self._seen: set[int] = set()
-        if not start.size:
-            self.bound = self.cost
 
     @property
     def cutoff(self) -> float:
@@ -87,7 +85,8 @@ class Search:
     def offer_rounded(self, dual: Dual, *, thorough: bool = False) -> None:
         """Turn the relaxation's choice into a good placement, at its tolls."""
         placement = dual.chosen.copy()
-        if (key := hash((placement.tobytes(), thorough))) in self._seen:
+        key = hash((placement.tobytes(), thorough))
+        if key in self._seen:
             return
         self._seen.add(key)
         exactly = thorough and self.problem.limited  # at fixed tolls, moves would overload links
@@ -175,9 +174,11 @@ class Search:
             room = room_left(problem, decided == IN)
             for k, server in zip(*np.unravel_index(ranked, decided.shape), strict=True):
                 wanted = not self._counted or (decided[k] == IN).sum() < problem.counts[k]
-                fits = wanted and problem.footprint[k] <= room[problem.kind[k], server]
-                decided[k, server] = IN if fits else OUT
-                room[problem.kind[k], server] -= problem.footprint[k] * fits
+                if wanted and problem.footprint[k] <= room[problem.kind[k], server]:
+                    decided[k, server] = IN
+                    room[problem.kind[k], server] -= problem.footprint[k]
+                else:
+                    decided[k, server] = OUT
             if not self.counts_possible(decided):
                 break
             dual = self.climb(decided, dual.restarted(), steps, 0.1)
