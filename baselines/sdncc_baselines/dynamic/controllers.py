@@ -38,7 +38,7 @@ def fetch_costs(situation: Situation) -> Floats:
     return costs
 
 
-def holding_costs(situation: Situation, migration_weight: float) -> Floats:
+def copy_costs(situation: Situation, migration_weight: float) -> Floats:
     """The joules of each copy in the coming period, with this share of a new one's migration, (K, S)."""
     costs: Floats = situation.instance.holding_cost + migration_weight * fetch_costs(situation)
     return costs

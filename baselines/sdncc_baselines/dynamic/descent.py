@@ -6,7 +6,7 @@ Where resources are shared, one selection LP for each period checks what the pro
 import numpy as np
 
 from sdncc_baselines.dynamic.horizon import Horizon, at, delivery_cost, holding_costs
-from sdncc_baselines.solvers.knapsack import new_sack, offer, pack
+from sdncc_baselines.solvers.knapsack import choose, new_sack
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, kernel
 from sdncc_env.dynamic.migration import fetch_cost
@@ -69,7 +69,7 @@ def candidate_loads(held: Bools, gain: Floats, fetch: Floats, footprint: Floats,
     """Loads worth trying: none, those planned, and the best for spans of 1, 2, 4, … periods."""
     periods, services = held.shape
     loads = np.zeros((3 * periods + 66, services), np.bool_)
-    sack = new_sack(services)
+    sack, value = new_sack(services), np.empty(services)
     count = 1
     for t in range(periods):
         for i in range(services):
@@ -78,17 +78,12 @@ def candidate_loads(held: Bools, gain: Floats, fetch: Floats, footprint: Floats,
     span = 1
     while span < 2 * periods:
         for first in range(0, periods, span):
-            offered = 0
             for i in range(services):
                 loads[count, i] = False
-                value = 0.0 if first and held[first - 1, i] else -fetch[first, i]
+                value[i] = 0.0 if first and held[first - 1, i] else -fetch[first, i]
                 for t in range(first, min(first + span, periods)):
-                    value += gain[t, i]
-                if value > 0:
-                    offered = offer(sack, offered, i, value, footprint[i])
-            pack(sack, offered, room, -1)
-            for place in range(offered):
-                loads[count, sack.item[place]] = sack.taken[place]
+                    value[i] += gain[t, i]
+            choose(sack, value, footprint, room, loads[count])
             count = _list_once(loads, count)
         span *= 2
     return loads[:count]

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdncc_baselines.dynamic.controllers import holding_costs
+from sdncc_baselines.dynamic.controllers import copy_costs
 from sdncc_baselines.dynamic.descent import NOISE, deliver_and_toll, saving_at, try_delivery, with_load
 from sdncc_baselines.dynamic.horizon import Horizon
 from sdncc_baselines.dynamic.planner import Effort, Planner
 from sdncc_baselines.dynamic.smoothing import SLOW_HALF_LIFE, Smoothing
-from sdncc_baselines.solvers.knapsack import new_sack, offer, pack
+from sdncc_baselines.solvers.knapsack import choose, new_sack
 from sdncc_env.arrays import Bools, Floats, kernel
 from sdncc_env.dynamic import Situation
 from sdncc_env.model.simplex import Basis, Simplex
@@ -88,7 +88,7 @@ class RobustModelPredictive(ModelPredictive):
         ):
             return planned
         futures = Horizon.ahead(situation, self.futures(situation), migration_weight=0)
-        futures.copy_cost[0] = holding_costs(situation, self.hedged_migration_weight)
+        futures.copy_cost[0] = copy_costs(situation, self.hedged_migration_weight)
         bases = Basis.cold(instance.setting.resource_count, len(futures.demand))
         hedge(futures, Simplex.of(instance.setting).within(instance.limits), bases, planned)
         return planned
@@ -117,14 +117,10 @@ def _other_loads(held: Bools, value: Floats, footprint: Floats, room: float) -> 
     count = len(held)
     loads = np.zeros(((count + 1) ** 2 + 1, count), np.bool_)
     promise = np.zeros(len(loads))
-    sack, offered, free = new_sack(count), 0, room
-    for i in range(count):
-        free -= footprint[i] * held[i]
-        if value[i] > 0:
-            offered = offer(sack, offered, i, value[i], footprint[i])
-    pack(sack, offered, room, -1)
-    for place in range(offered):
-        loads[0, sack.item[place]] = sack.taken[place]
+    choose(new_sack(count), value, footprint, room, loads[0])
+    free = room
+    for i in np.flatnonzero(held):
+        free -= footprint[i]
     listed = 1
     for evicted in range(-1, count):
         if evicted < 0 or held[evicted]:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdncc_baselines.dynamic.controllers import holding_costs
+from sdncc_baselines.dynamic.controllers import copy_costs
 from sdncc_baselines.dynamic.smoothing import RunningAverage
-from sdncc_baselines.solvers.knapsack import new_sack, offer, pack
-from sdncc_env import Instance
+from sdncc_baselines.solvers.knapsack import choose, new_sack
+from sdncc_baselines.solvers.problem import Problem
 from sdncc_env.arrays import Bools, Floats, Ints, kernel
 from sdncc_env.dynamic import Situation
 from sdncc_env.envs.observation import cost_unit
-from sdncc_env.model.capacity import add_tolls, load_cheapest_ways, supply, toll_ways
+from sdncc_env.model.capacity import load_cheapest_ways, supply, toll_ways
 
 _BISECTIONS = 20
 _SCALE_RATE = 0.1
@@ -49,53 +49,33 @@ def fractional_delivery(fractions: Floats, route_cost: Floats, demand: Floats) -
 
 
 @kernel
-def _whole_copy_savings(
-    fractions: Floats, class_of: Ints, orders: Ints, route_costs: Floats, demand: Floats, server: int
-) -> Floats:
-    """What a whole copy of each service at `server` saves, if the others keep their fractions."""
-    saving = np.zeros(len(demand))
-    for k in range(len(demand)):
-        order, route_cost = orders[class_of[k]], route_costs[class_of[k]]
+def _whole_copy_values(problem: Problem, orders: Ints, fractions: Floats, server: int) -> Floats:
+    """What a whole copy of each service at `server` saves over its cost, if others keep their fractions."""
+    demand, value = problem.demand, np.zeros(len(fractions))
+    for k, c in enumerate(problem.class_of):
         for u in range(demand.shape[1]):
-            unmet = 1.0
-            for source in order[:, u]:
+            unmet, per_bit = 1.0, problem.route_cost[c, :, u]
+            for source in orders[c, :, u]:
                 if source != server:
                     taken = min(unmet, fractions[k, source]) if source < fractions.shape[1] else unmet
-                    saving[k] += (
-                        taken * demand[k, u] * max(route_cost[source, u] - route_cost[server, u], 0.0)
-                    )
+                    value[k] += taken * demand[k, u] * max(per_bit[source] - per_bit[server], 0.0)
                     unmet -= taken
                     if unmet <= 0:
                         break
-    return saving
+        value[k] -= problem.copy_cost[k, server]
+    return value
 
 
 @kernel
-def round_fractions(
-    fractions: Floats,
-    class_of: Ints,
-    route_cost: Floats,
-    order: Ints,
-    demand: Floats,
-    cost: Floats,
-    footprint: Floats,
-    kind: Ints,
-    room: Floats,
-) -> None:
-    """Make `fractions` whole, server by server: each keeps the copies that save most over their `cost`."""
-    sack = new_sack(len(demand))
+def _round(problem: Problem, orders: Ints, fractions: Floats) -> None:
+    """Make `fractions` whole, server by server: each keeps the copies that save most over their cost."""
+    sack = new_sack(len(fractions))
     for server in range(fractions.shape[1]):
-        saving = _whole_copy_savings(fractions, class_of, order, route_cost, demand, server)
-        for packed_kind in range(2):
-            count = 0
-            for k in range(len(demand)):
-                if kind[k] == packed_kind:
-                    fractions[k, server] = 0.0
-                    if saving[k] > cost[k, server]:
-                        count = offer(sack, count, k, saving[k] - cost[k, server], footprint[k])
-            pack(sack, count, room[packed_kind, server], -1)
-            for place in range(count):
-                fractions[sack.item[place], server] = sack.taken[place]
+        value, held = _whole_copy_values(problem, orders, fractions, server), fractions[:, server]
+        held[:] = 0.0
+        for kind in range(2):
+            of_kind = np.where(problem.kind == kind, value, 0.0)
+            choose(sack, of_kind, problem.footprint, problem.room[kind, server], held)
 
 
 @dataclass
@@ -116,60 +96,52 @@ class OnlineGradient:
     _average: RunningAverage = field(default_factory=RunningAverage, init=False, repr=False, compare=False)
 
     def decide(self, situation: Situation) -> Bools:
-        instance, held = situation.instance, situation.placement
+        instance, problem = situation.instance, Problem.of(situation.instance)
         if not self._periods_seen:
-            self._fractions = np.zeros(held.shape)
+            self._fractions = np.zeros(situation.placement.shape)
             self._toll = np.zeros(instance.setting.resource_count)
             self._mean_square = np.zeros(2)
         for requests in situation.past[self._periods_seen :]:
-            self._ascend(instance, requests * instance.size_bits[:, None])
+            flow = self._ascend(problem.tolled(self._toll), requests * instance.size_bits[:, None])
+            if problem.limited and requests.size:
+                self._retoll(problem, flow, cost_unit(instance.setting))
             self._periods_seen += 1
-        cost = holding_costs(situation, self.migration_weight)
         demand = self._average.of(situation, self.half_life) * instance.size_bits[:, None]
-        tolled, rounded = self._tolled(instance), self._fractions.copy()
-        order = np.argsort(tolled, axis=1, kind="stable")
-        servers = instance.footprint, instance.kind, instance.room()
-        round_fractions(rounded, instance.costs.class_of, tolled, order, demand, cost, *servers)
+        copy_cost = copy_costs(situation, self.migration_weight)
+        coming = problem.tolled(self._toll)._replace(demand=demand, copy_cost=copy_cost)
+        rounded = self._fractions.copy()
+        _round(coming, np.argsort(coming.route_cost, axis=1, kind="stable"), rounded)
         return rounded > 0
 
-    def _tolled(self, instance: Instance) -> Floats:
-        tolled = np.empty(instance.costs.route_cost.shape)
-        add_tolls(instance.limits, instance.costs.way_cost, self._toll, tolled)
-        return tolled
-
-    def _ascend(self, instance: Instance, demand: Floats) -> None:
-        room = instance.room()[instance.kind]
-        fits = instance.footprint[:, None] <= room
-        tolled, fractions = self._tolled(instance), self._fractions * fits
-        saving, flow = np.zeros(fits.shape), np.zeros(tolled.shape)
-        for c, route_cost in enumerate(tolled):
-            own = instance.costs.class_of == c
+    def _ascend(self, tolled: Problem, demand: Floats) -> Floats:
+        """Take a step, and return the flow of the fractions before it, (C, S + 2, U)."""
+        room, footprint = tolled.room[tolled.kind], tolled.footprint[:, None]
+        fits = footprint <= room
+        fractions = self._fractions * fits
+        saving, flow = np.zeros(fits.shape), np.zeros(tolled.route_cost.shape)
+        for c, route_cost in enumerate(tolled.route_cost):
+            own = tolled.class_of == c
             saving[own], flow[c] = fractional_delivery(fractions[own], route_cost, demand[own])
-        share = np.divide(instance.footprint[:, None], room, np.zeros_like(room), where=fits)
+        share = np.divide(footprint, room, np.zeros_like(room), where=fits)
         # Per unit of footprint, to match the projection's weights.
-        gradient = fits * (saving - instance.holding_cost) / np.maximum(instance.footprint, 1e-9)[:, None]
+        gradient = fits * (saving - tolled.copy_cost) / np.maximum(footprint, 1e-9)
         for kind in range(2):
-            of_kind = instance.kind == kind
+            of_kind = tolled.kind == kind
             if fits[of_kind].any():
-                self._mean_square[kind] += _SCALE_RATE * (
-                    np.mean(gradient[of_kind] ** 2) - self._mean_square[kind]
-                )
+                square = np.mean(gradient[of_kind] ** 2)
+                self._mean_square[kind] += _SCALE_RATE * (square - self._mean_square[kind])
                 step = self.step / (np.sqrt(self._mean_square[kind]) or 1)
-                moved = (self._fractions + step * gradient) * fits
-                self._fractions[of_kind] = project(moved[of_kind], share[of_kind])
-        if len(self._toll) and demand.size:
-            self._retoll(instance, flow)
+                self._fractions[of_kind] = project((fractions + step * gradient)[of_kind], share[of_kind])
+        return flow
 
-    def _retoll(self, instance: Instance, flow: Floats) -> None:
-        limits, load = instance.limits, np.empty_like(self._toll)
-        tolled = np.empty(instance.costs.way_cost.shape)
-        toll_ways(limits, instance.costs.way_cost, self._toll, tolled)
+    def _retoll(self, problem: Problem, flow: Floats, unit_cost: float) -> None:
+        limits, load, tolled = problem.limits, np.empty_like(self._toll), np.empty(problem.way_cost.shape)
+        toll_ways(limits, problem.way_cost, self._toll, tolled)
         load_cheapest_ways(limits, tolled, flow, load)
         capacity = np.maximum(limits.capacity_bits, 1e-300)
         aim = np.full(len(load), self.utilisation)
-        for link in np.flatnonzero(
-            np.isfinite(limits.slopes[:, 1])
-        ).tolist():  # a queue asks its price sooner
+        # A queue asks its price sooner.
+        for link in np.flatnonzero(np.isfinite(limits.slopes[:, 1])).tolist():
             aim[link] = min(aim[link], supply(limits, link, self._toll[link]) / capacity[link])
         overload = np.minimum(load / capacity - aim, 1)
-        self._toll = np.maximum(self._toll + self.toll_step * cost_unit(instance.setting) * overload, 0)
+        self._toll = np.maximum(self._toll + self.toll_step * unit_cost * overload, 0)

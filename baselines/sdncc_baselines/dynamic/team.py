@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdncc_baselines.evaluation.adapter import Predictor, reset_of
-from sdncc_baselines.solvers.knapsack import empty_sack, offer, pack
+from sdncc_baselines.solvers.knapsack import choose, empty_sack
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
 from sdncc_env.envs.multiagent.batch import agent_names, joint_action, require_each_agent
@@ -65,7 +65,8 @@ class _Playing:
         require_each_agent("policy", policies, self._agents)
         self._acts = {}
         for name in self._agents:
-            if not (hasattr(policy := policies[name], "predict") or callable(policy)):
+            policy = policies[name]
+            if not (hasattr(policy, "predict") or callable(policy)):
                 raise InputError(f"{name}: a policy is a function or has `predict`, not {policy!r}")
             self._acts[name] = Predictor(policy) if hasattr(policy, "predict") else policy
         self._resets = list(filter(None, map(reset_of, [*policies.values(), *self._acts.values()])))
@@ -99,12 +100,10 @@ class _BestResponse:
             return np.zeros(len(held), np.int8)
         root = seen["gain"].reshape(-1, len(held))[ALONE]
         value, wanted = np.where(held, -1, 1) * root * np.abs(root), np.zeros_like(held)
+        size = seen["size"].astype(np.float64)
         for kind, capacity in enumerate(seen["capacity"].tolist()):
-            sack, count = empty_sack(len(held)), 0
-            for k in np.flatnonzero((seen["is_compute"] == kind) & (value > 0)).tolist():
-                count = offer(sack, count, k, float(value[k]), float(seen["size"][k]))
-            pack(sack, count, usable(capacity * ROUNDING), -1)
-            wanted[sack.item[:count]] = sack.taken[:count]
+            of_kind = np.where(seen["is_compute"] == kind, value, 0).astype(np.float64)
+            choose(empty_sack(len(held)), of_kind, size, usable(capacity * ROUNDING), wanted)
         return np.asarray(wanted != held, np.int8)
 
 

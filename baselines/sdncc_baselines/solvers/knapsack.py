@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, kernel
+from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, inner_kernel, kernel
 
 _MOST_NODES = 20_000
 
@@ -96,3 +96,15 @@ def pack(sack: Sack, count: int, room: float, skipped: int) -> float:
         i = sack.path[depth] + 1
         left, value = sack.room_before[depth], sack.value_before[depth]
     return _fractional(sack, 0, count, room, skipped)
+
+
+@inlined_kernel
+def choose(sack: Sack, value: Floats, weight: Floats, room: float, chosen: Bools) -> None:
+    """Mark in `chosen` the best packing of the items whose value is above 0. Other marks stay."""
+    count = 0
+    for item in range(len(value)):
+        if value[item] > 0:
+            count = offer(sack, count, item, value[item], weight[item])
+    pack(sack, count, room, -1)
+    for place in range(count):
+        chosen[sack.item[place]] = sack.taken[place]
