@@ -5,14 +5,13 @@ Where resources are shared, one selection LP for each period checks what the pro
 
 import numpy as np
 
-from sdncc_baselines.dynamic.horizon import Horizon, at, delivery_cost, holding_costs
+from sdncc_baselines.dynamic.horizon import Horizon, at, delivery_cost
 from sdncc_baselines.solvers.knapsack import choose, new_sack
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, kernel
 from sdncc_env.dynamic.migration import fetch_cost
 from sdncc_env.model.capacity import add_tolls
 from sdncc_env.model.cheapest import find_cheapest, saving
-from sdncc_env.model.cost import sum_of
 from sdncc_env.model.simplex import Basis, Simplex, copy_basis, solve
 
 NOISE = 1e-9
@@ -27,29 +26,29 @@ def saving_at(horizon: Horizon, t: int, k: int, held: Bools, server: int, cheape
 
 
 @kernel
-def margins(horizon: Horizon, plan: Bools, server: int, services: Ints) -> tuple[Floats, Floats]:
-    """With the other servers as planned: what each copy here gains in each period, and costs to bring."""
+def margins(horizon: Horizon, plan: Bools, server: int, services: Ints) -> tuple[Bools, Floats, Floats]:
+    """Whether each copy here is held in each period, what it gains beside the others, and its migration."""
     periods, _, servers = plan.shape
-    gain, fetch = np.zeros((periods, len(services))), np.zeros((periods, len(services)))
+    shape = periods, len(services)
+    held, gain, fetch = np.empty(shape, np.bool_), np.zeros(shape), np.zeros(shape)
     cheapest, holders = np.empty(horizon.demand.shape[2]), np.empty(servers, np.bool_)
     for t in range(periods):
-        up, copy_cost, asked = (
-            horizon.up[t],
-            horizon.copy_cost[at(horizon, t)],
-            horizon.migration_prices[at(horizon, t)],
-        )
+        up, before = horizon.up[t], plan[t - 1] if t else horizon.start
+        copy_cost, asked = horizon.copy_cost[at(horizon, t)], horizon.migration_prices[at(horizon, t)]
         for i, k in enumerate(services):
+            held[t, i] = plan[t, k, server]
             gain[t, i] = saving_at(horizon, t, k, plan[t, k], server, cheapest) - copy_cost[k, server]
             prices = asked[k]
             for other in range(servers):
-                holders[other] = other != server and (plan[t - 1, k, other] if t else horizon.start[k, other])
-            fetch[t, i] = (
-                0.0 if t == 0 and horizon.start[k, server] else fetch_cost(prices, holders, up, server)
-            )
-            for other in range(servers if t and up[server] else 0):
+                holders[other] = other != server and before[k, other]
+            if t or not before[k, server]:
+                fetch[t, i] = fetch_cost(prices, holders, up, server)
+            if not t or not up[server]:
+                continue
+            for other in range(servers):
                 if other != server and plan[t, k, other] and not holders[other]:
                     gain[t - 1, i] += max(fetch_cost(prices, holders, up, other) - prices[server, other], 0.0)
-    return gain, fetch
+    return held, gain, fetch
 
 
 @kernel
@@ -118,7 +117,7 @@ def best_sequence(
                 reached = value[t, before]
                 if reached > best:
                     for place in range(size):
-                        reached -= fetch[t, members[place]] * (not loads[before, members[place]])
+                        reached -= 0.0 if loads[before, members[place]] else fetch[t, members[place]]
                     if reached > best:
                         best, came_from[t, load] = reached, before
             value[t + 1, load] = best + gained - penalty[t, load]
@@ -128,17 +127,6 @@ def best_sequence(
     for t in range(periods - 1, -1, -1):
         sequence[t], leader = leader, came_from[t, leader]
     return sequence, best
-
-
-@kernel
-def held_at(horizon: Horizon, plan: Bools, server: int, services: Ints) -> tuple[Bools, Bools]:
-    """Which of `services` the server holds in each period, and when it is up."""
-    held, up = np.empty((len(plan), len(services)), np.bool_), np.empty(len(plan), np.bool_)
-    for t in range(len(plan)):
-        up[t] = horizon.up[t, server]
-        for i, k in enumerate(services):
-            held[t, i] = plan[t, k, server]
-    return held, up
 
 
 @kernel
@@ -159,11 +147,11 @@ def descend(horizon: Horizon, plan: Bools, kind: int, services: Ints) -> None:
     footprint = np.array([horizon.footprint[k] for k in services])
     settled = server = 0
     while settled < servers:
-        gain, fetch = margins(horizon, plan, server, services)
-        held, up = held_at(horizon, plan, server, services)
+        held, gain, fetch = margins(horizon, plan, server, services)
         now, scale = planned_gain(held, gain, fetch)
         loads = candidate_loads(held, gain, fetch, footprint, horizon.room[kind, server])
-        sequence, best = best_sequence(loads, gain, fetch, up, np.zeros((periods, len(loads))))
+        no_penalty = np.zeros((periods, len(loads)))
+        sequence, best = best_sequence(loads, gain, fetch, horizon.up[:, server], no_penalty)
         settled += 1
         if best > now + NOISE * scale:
             settled = 1
@@ -189,6 +177,12 @@ def deliver_and_toll(horizon: Horizon, lp: Simplex, bases: Basis, t: int, placem
 
 
 @kernel
+def deliver_plan(horizon: Horizon, lp: Simplex, bases: Basis, plan: Bools) -> Floats:
+    """`deliver_and_toll` in each period, (T,)."""
+    return np.array([deliver_and_toll(horizon, lp, bases, t, plan[t]) for t in range(len(plan))])
+
+
+@kernel
 def try_delivery(horizon: Horizon, lp: Simplex, bases: Basis, t: int, trial: Bools, scratch: Basis) -> float:
     """`deliver` in one period, from its basis, which stays as it is."""
     copy_basis(Basis(bases.toll[t], bases.splits[t]), scratch)
@@ -207,27 +201,8 @@ def delivery_noise(instance: Instance, lp: Simplex, redrawn: Floats, placement: 
 
 
 @kernel
-def limited_running_costs(horizon: Horizon, lp: Simplex, bases: Basis, plan: Bools) -> Floats:
-    """The copies and delivery of each period, (T,). Leaves each period's tolls in `bases`."""
-    costs, holding = np.zeros(len(plan)), holding_costs(horizon, plan)
-    for t in range(len(plan)):
-        basis = Basis(bases.toll[t], bases.splits[t])
-        costs[t] = deliver(lp, horizon.way_cost[at(horizon, t)], horizon.demand[t], plan[t], basis) + sum_of(
-            holding[t]
-        )
-    return costs
-
-
-@kernel
 def replan_server(
-    horizon: Horizon,
-    lp: Simplex,
-    bases: Basis,
-    delivery: Floats,
-    plan: Bools,
-    server: int,
-    kind: int,
-    services: Ints,
+    horizon: Horizon, lp: Simplex, bases: Basis, delivery: Floats, plan: Bools, server: int, kind: int
 ) -> bool:
     """Give one server its best sequence of loads of one kind, and say whether that changed the plan.
 
@@ -235,16 +210,15 @@ def replan_server(
     change looks at least as good as it is. So an LP is solved only for the steps of the best-looking
     sequence, until that sequence has no step left unchecked.
     """
-    periods = len(plan)
-    gain, fetch = margins(horizon, plan, server, services)
-    held, up = held_at(horizon, plan, server, services)
+    periods, services = len(plan), np.flatnonzero(horizon.kind == kind)
+    held, gain, fetch = margins(horizon, plan, server, services)
     now, scale = planned_gain(held, gain, fetch)
     loads = candidate_loads(held, gain, fetch, horizon.footprint[services], horizon.room[kind, server])
     overrated, checked = np.zeros((periods, len(loads))), np.zeros((periods, len(loads)), np.bool_)
     trial, basis = np.empty_like(plan[0]), Basis(np.empty_like(bases.toll[0]), np.empty_like(bases.splits[0]))
     unchecked, cheapest = True, np.empty(horizon.demand.shape[2])
     while unchecked:
-        sequence, best = best_sequence(loads, gain, fetch, up, overrated)
+        sequence, best = best_sequence(loads, gain, fetch, horizon.up[:, server], overrated)
         if best <= now + NOISE * scale:
             return False
         unchecked = False
@@ -254,9 +228,8 @@ def replan_server(
                 for k in services:
                     promised += delivery_cost(horizon, t, k, plan[t, k], cheapest)
                     promised -= delivery_cost(horizon, t, k, trial[k], cheapest)
-                overrated[t, load] = promised - (
-                    delivery[t] - try_delivery(horizon, lp, bases, t, trial, basis)
-                )
+                saved = delivery[t] - try_delivery(horizon, lp, bases, t, trial, basis)
+                overrated[t, load] = promised - saved
                 unchecked |= overrated[t, load] > NOISE * scale
             checked[t, load] = True
     for t, load in enumerate(sequence):
@@ -282,15 +255,11 @@ def with_load(placement: Bools, server: int, services: Ints, load: Bools, change
 @kernel
 def descend_within_limits(horizon: Horizon, lp: Simplex, bases: Basis, plan: Bools, most_sweeps: int) -> None:
     """Replan one server and kind after another, until none changes. Overwrites `horizon.route_cost`."""
-    periods, _, servers = plan.shape
-    delivery = np.empty(periods)
-    for t in range(periods):
-        delivery[t] = deliver_and_toll(horizon, lp, bases, t, plan[t])
+    servers, delivery = plan.shape[2], deliver_plan(horizon, lp, bases, plan)
     settled = 0
     for turn in range(2 * servers * most_sweeps):
         server, kind = turn // 2 % servers, turn % 2
-        services = np.flatnonzero(horizon.kind == kind)
-        changed = len(services) and replan_server(horizon, lp, bases, delivery, plan, server, kind, services)
+        changed = kind in horizon.kind and replan_server(horizon, lp, bases, delivery, plan, server, kind)
         settled = 1 if changed else settled + 1
         if settled == 2 * servers:
             break

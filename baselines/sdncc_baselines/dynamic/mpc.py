@@ -76,16 +76,13 @@ class RobustModelPredictive(ModelPredictive):
         expected = _expectations(level, 0.5 ** (1 / self._half_lives(situation)), self.reversion)
         scale = expected + max(self.floor * level.mean(), 1e-300)
         errors = ((level[1:] - expected[:-1]) / scale[:-1])[-self.samples :]
-        futures: Floats = (
-            np.maximum(self.margin * expected[-1] + self.spread * errors * scale[-1], 0) * cycle[periods]
-        )
-        return futures
+        levels = self.margin * expected[-1] + self.spread * errors * scale[-1]
+        return np.asarray(np.maximum(levels, 0) * cycle[periods])
 
     def decide(self, situation: Situation) -> Bools:
         instance, planned = situation.instance, super().decide(situation).copy()
-        if not (
-            instance.setting.resource_count and self.samples and situation.past[1:].size and planned.size
-        ):
+        has_futures = self.samples and situation.past[1:].size
+        if not (instance.setting.resource_count and has_futures and planned.size):
             return planned
         futures = Horizon.ahead(situation, self.futures(situation), migration_weight=0)
         futures.copy_cost[0] = copy_costs(situation, self.hedged_migration_weight)
@@ -145,19 +142,12 @@ def _improve_server(
     """Adopt the first load that lowers the mean cost. Tolls bound a load's gain, so most need no LP."""
     services, samples = np.flatnonzero(futures.kind == kind), len(futures.demand)
     saving, cheapest = np.empty((samples, len(services))), np.empty(futures.demand.shape[2])
-    for m in range(samples):
-        for i, k in enumerate(services):
-            saving[m, i] = saving_at(futures, m, int(k), placement[k], server, cheapest)
-    held, value, footprint = (
-        np.empty(len(services), np.bool_),
-        np.empty(len(services)),
-        np.empty(len(services)),
-    )
+    held, value = np.empty(len(services), np.bool_), np.empty(len(services))
     for i, k in enumerate(services):
-        held[i] = placement[k, server]
-        value[i] = saving[:, i].mean() - futures.copy_cost[0, k, server]
-        footprint[i] = futures.footprint[k]
-    loads, promise = _other_loads(held, value, footprint, futures.room[kind, server])
+        for m in range(samples):
+            saving[m, i] = saving_at(futures, m, int(k), placement[k], server, cheapest)
+        held[i], value[i] = placement[k, server], saving[:, i].mean() - futures.copy_cost[0, k, server]
+    loads, promise = _other_loads(held, value, futures.footprint[services], futures.room[kind, server])
     trial, least = np.empty_like(placement), NOISE * delivery.mean()
     basis = Basis(np.empty_like(bases.toll[0]), np.empty_like(bases.splits[0]))
     for _ in range(_MOST_TRIALS):
@@ -182,9 +172,7 @@ def _improve_server(
 @kernel
 def hedge(futures: Horizon, lp: Simplex, bases: Basis, placement: Bools) -> None:
     """Lower the mean cost of `placement` over the futures, in place, one server at a time."""
-    delivery = np.empty(len(futures.demand))
-    for m in range(len(delivery)):
-        delivery[m] = deliver_and_toll(futures, lp, bases, m, placement)
+    delivery = np.array([deliver_and_toll(futures, lp, bases, m, placement) for m in range(len(futures.up))])
     turns, settled = 2 * placement.shape[1], 0
     for turn in range(turns * _MOST_SWEEPS):
         improved = _improve_server(futures, lp, bases, delivery, placement, turn % turns // 2, turn % 2)

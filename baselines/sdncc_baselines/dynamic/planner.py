@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_baselines.dynamic.descent import descend, descend_within_limits, limited_running_costs
-from sdncc_baselines.dynamic.horizon import Horizon, migration_costs, running_costs
+from sdncc_baselines.dynamic.descent import deliver_plan, descend, descend_within_limits
+from sdncc_baselines.dynamic.horizon import Horizon, holding_costs, migration_costs, running_costs
 from sdncc_baselines.dynamic.relaxation import Prices, Scratch, relax, reprice
 from sdncc_baselines.solvers.interface import checked_bound
 from sdncc_env import Instance
@@ -66,6 +66,7 @@ class Planner:
         if self._limited:
             self._simplex = Simplex.of(base.setting).within(base.limits)
             self._bases = Basis.cold(len(self._limits.capacity_bits), len(horizon.demand))
+            self._at_lp_tolls = horizon._replace(route_cost=np.empty_like(horizon.route_cost))
         self.bound = 0.0
         self.placements = horizon.start & np.logical_and.accumulate(horizon.up)[:, None]
         self._running = self._running_costs(self.placements)
@@ -105,8 +106,7 @@ class Planner:
                 descend(self._horizon, plan, kind, services)
         if self._limited and sweeps:
             # The relaxation's tolls only approximate the true cost, which has the last word.
-            horizon = self._horizon._replace(route_cost=np.empty_like(self._horizon.route_cost))
-            descend_within_limits(horizon, self._simplex, self._bases, plan, sweeps)
+            descend_within_limits(self._at_lp_tolls, self._simplex, self._bases, plan, sweeps)
         self.splice(plan)
 
     def splice(self, plan: Bools) -> None:
@@ -122,8 +122,8 @@ class Planner:
         """(T, K). With link limits only the sum over services has a meaning."""
         if not self._limited:
             return running_costs(self._horizon, plan)
-        costs = np.zeros(plan.shape[:2])
-        costs[:, :1] = limited_running_costs(self._horizon, self._simplex, self._bases, plan)[:, None]
+        costs = holding_costs(self._horizon, plan)
+        costs[:, :1] += deliver_plan(self._at_lp_tolls, self._simplex, self._bases, plan)[:, None]
         return costs
 
 
