@@ -63,9 +63,6 @@ class Horizon(NamedTuple):
         prices = situation.migration_prices[None] * migration_weight
         return cls.of([situation.instance], demand, up, prices, situation.placement)
 
-    def empty_plan(self) -> Bools:
-        return np.zeros((len(self.demand), *self.start.shape), np.bool_)
-
 
 @inlined_kernel
 def at(horizon: Horizon, t: int) -> int:

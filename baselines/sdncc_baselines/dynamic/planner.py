@@ -11,7 +11,7 @@ import numpy as np
 
 from sdncc_baselines.dynamic.descent import deliver_plan, descend, descend_within_limits
 from sdncc_baselines.dynamic.horizon import Horizon, holding_costs, migration_costs, running_costs
-from sdncc_baselines.dynamic.relaxation import Prices, Scratch, relax, reprice
+from sdncc_baselines.dynamic.relaxation import DayRelaxation, relax, reprice
 from sdncc_baselines.solvers.interface import checked_bound
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, kernel
@@ -78,24 +78,22 @@ class Planner:
             self.bound = float(self._running_costs(self.placements).sum())
             return self.placements
         self.consider(self.placements.copy())
-        prices, headings = Prices.zeros(horizon, limits), Prices.zeros(horizon, limits)
-        untolled = horizon.route_cost
+        state, untolled = DayRelaxation.of(horizon, limits), horizon.route_cost
         first = untolled[:, :, :-1].min(axis=2) + _FIRST_STEP * untolled[:, :, -2]
-        prices.delivery[:] = np.minimum(first, untolled[:, :, -2:].min(axis=2))[:, horizon.class_of]
-        relaxed, scratch = horizon.empty_plan(), Scratch.zeros(horizon, limits)
-        self.bound = max(self.bound, relax(horizon, limits, prices, scratch, relaxed))
-        reprice(horizon, limits, relaxed, prices, headings, scratch, _FIRST_STEP)
+        state.prices.delivery[:] = np.minimum(first, untolled[:, :, -2:].min(axis=2))[:, horizon.class_of]
+        self.bound = max(self.bound, relax(horizon, limits, state))
+        reprice(horizon, limits, state, _FIRST_STEP)
         planned, done = effort.rounds * effort.steps, 1
         started = time.monotonic()  # after any compilation
         # A time limit shrinks the steps sooner, rather than stopping while they are still long.
         while (progress := max(done / planned, (time.monotonic() - started) / time_limit)) < 1:
-            self.bound = max(self.bound, relax(horizon, limits, prices, scratch, relaxed))
+            self.bound = max(self.bound, relax(horizon, limits, state))
             step = _FIRST_STEP * (effort.last_step / _FIRST_STEP) ** progress
-            reprice(horizon, limits, relaxed, prices, headings, scratch, step)
+            reprice(horizon, limits, state, step)
             done += 1
             if done % effort.steps == 0 and done < planned and progress < 1.5 * done / planned:
-                self.consider(relaxed.copy(), effort.sweeps)
-        self.consider(relaxed, effort.sweeps)
+                self.consider(state.plan.copy(), effort.sweeps)
+        self.consider(state.plan, effort.sweeps)
         self.consider(self.placements.copy(), effort.sweeps)
         return self.placements
 

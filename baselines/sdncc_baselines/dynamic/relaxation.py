@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.dynamic.horizon import Horizon, at
-from sdncc_baselines.solvers.knapsack import Sack, new_sack, offer, pack
+from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
 from sdncc_baselines.solvers.lagrangian.relaxation import ROUNDING
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
 from sdncc_env.model.capacity import (
@@ -37,14 +37,13 @@ class Prices(NamedTuple):
     migration: Floats  # (T, K, S) joules per new copy
     toll: Floats  # (T, L) joules per bit
 
-    @classmethod
-    def zeros(cls, horizon: Horizon, limits: Limits) -> "Prices":
-        tolls = len(horizon.demand), len(limits.capacity_bits)
-        return cls(np.zeros_like(horizon.demand), np.zeros(horizon.empty_plan().shape), np.zeros(tolls))
 
-
-class Scratch(NamedTuple):
-    sack: Sack
+class DayRelaxation(NamedTuple):
+    prices: Prices
+    headings: Prices  # their recent slopes
+    plan: Bools  # (T, K, S) the best at those prices, which always fits the servers
+    usage: Floats  # (T, K, S) a fading mean of such plans
+    sack: Sack  # this and the rest are scratch space
     worth: Floats  # (K, S)
     flow: Floats  # (C, S + 2, U)
     tolled: Floats  # (C × W, U)
@@ -53,26 +52,30 @@ class Scratch(NamedTuple):
     unfetched: Floats  # (S,)
     most: Floats  # (U,)
     anchor: Ints  # (K, U)
-    usage: Floats  # (T, K, S) a fading mean of the relaxed plans
 
     @classmethod
-    def zeros(cls, horizon: Horizon, limits: Limits) -> "Scratch":
-        (services, servers), users = horizon.start.shape, horizon.demand.shape[2]
-        routes = horizon.route_cost.shape[1:], horizon.way_cost.shape[1:]
-        shapes = (services, servers), *routes, limits.capacity_bits.shape, (services, users)
-        floats = (np.zeros(shape) for shape in (*shapes, (servers,), (users,)))
-        return cls._make(
-            [
-                new_sack(services),
-                *floats,
-                np.zeros((services, users), np.int64),
-                np.zeros(horizon.empty_plan().shape),
-            ]
+    def of(cls, horizon: Horizon, limits: Limits) -> "DayRelaxation":
+        (periods, services, users), servers = horizon.demand.shape, horizon.up.shape[1]
+        copies, tolls = (periods, services, servers), (periods, len(limits.capacity_bits))
+        return cls(
+            prices=Prices(np.zeros_like(horizon.demand), np.zeros(copies), np.zeros(tolls)),
+            headings=Prices(np.zeros_like(horizon.demand), np.zeros(copies), np.zeros(tolls)),
+            plan=np.zeros(copies, np.bool_),
+            usage=np.zeros(copies),
+            sack=empty_sack(services),
+            worth=np.zeros((services, servers)),
+            flow=np.zeros(horizon.route_cost.shape[1:]),
+            tolled=np.zeros(horizon.way_cost.shape[1:]),
+            load=np.zeros_like(limits.capacity_bits),
+            unmet=np.zeros((services, users)),
+            unfetched=np.zeros(servers),
+            most=np.zeros(users),
+            anchor=np.zeros((services, users), np.int64),
         )
 
 
 @simd_kernel
-def _evaluate(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> None:
+def _value_as_sources(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> None:
     """Write, as (K, S), what each copy held before period `t` saves on the prices of new copies."""
     services, servers = worth.shape
     asked, offered = horizon.migration_prices[at(horizon, t)], prices.migration
@@ -100,22 +103,24 @@ def _add_users(horizon: Horizon, prices: Prices, t: int, worth: Floats) -> float
 
 
 @inner_kernel
-def relax(horizon: Horizon, limits: Limits, prices: Prices, scratch: Scratch, plan: Bools) -> float:
-    """The bound at these prices. Writes the relaxed `plan`, which always fits the servers."""
+def relax(horizon: Horizon, limits: Limits, state: DayRelaxation) -> float:
+    """The bound at the state's prices. Writes its `plan`."""
+    prices, plan, sack, worth = state.prices, state.plan, state.sack, state.worth
     periods, services, servers = plan.shape
-    sack, worth, prices_paid, earned = scratch.sack, scratch.worth, 0.0, 0.0
-    _evaluate(horizon, prices, 0, worth)
+    prices_paid = earned = 0.0
+    _value_as_sources(horizon, prices, 0, worth)
     for k in range(services):
         for server in range(servers):
             earned += worth[k, server] * horizon.start[k, server]
     for t in range(periods):
         earned += earnings(limits, prices.toll[t])
-        _evaluate(horizon, prices, t + 1, worth)
+        _value_as_sources(horizon, prices, t + 1, worth)
         prices_paid += _add_users(horizon, prices, t, worth)
+        plan[t] = False
         for server in range(servers):
-            for k in range(services):
-                plan[t, k, server] = False
-            for kind in range(2 if horizon.up[t, server] else 0):
+            if not horizon.up[t, server]:
+                continue
+            for kind in range(2):
                 count, room = 0, horizon.room[kind, server]
                 for k in range(services):
                     if worth[k, server] > 0 and horizon.kind[k] == kind and horizon.footprint[k] <= room:
@@ -136,23 +141,14 @@ def _move(prices: Floats, headings: Floats, slopes: Floats, most: Floats, step: 
 
 
 @inner_kernel
-def _retoll(
-    horizon: Horizon,
-    limits: Limits,
-    t: int,
-    placement: Bools,
-    prices: Prices,
-    heading: Floats,
-    scratch: Scratch,
-    step: float,
-) -> None:
+def _retoll(horizon: Horizon, limits: Limits, state: DayRelaxation, t: int, step: float) -> None:
     """Step one period's tolls. Each user's price follows those of its anchor, as in `lagrangian.ascent`."""
-    untolled, delivery, toll = horizon.way_cost[at(horizon, t)], prices.delivery[t], prices.toll[t]
-    services, servers = placement.shape
-    anchor, load, per_bit = scratch.anchor, scratch.load, untolled[servers].mean()
-    usage = scratch.usage[t]
+    untolled, delivery = horizon.way_cost[at(horizon, t)], state.prices.delivery[t]
+    toll, heading, usage = state.prices.toll[t], state.headings.toll[t], state.usage[t]
+    services, servers = usage.shape
+    anchor, load, per_bit = state.anchor, state.load, untolled[servers].mean()
     for k in range(services):
-        route_cost, flow = horizon.route_cost[t, horizon.class_of[k]], scratch.flow[horizon.class_of[k]]
+        route_cost, flow = horizon.route_cost[t, horizon.class_of[k]], state.flow[horizon.class_of[k]]
         for u in range(delivery.shape[1]):
             nearest, distance = servers, np.inf
             for source in range(servers + 2):
@@ -160,43 +156,35 @@ def _retoll(
                 if apart < distance and (source >= servers or usage[k, source] > _LEAST_USAGE):
                     nearest, distance = source, apart
             anchor[k, u] = nearest
-            flow[nearest, u] += horizon.demand[t, k, u] * scratch.unmet[k, u]
+            flow[nearest, u] += horizon.demand[t, k, u] * state.unmet[k, u]
             delivery[k, u] -= route_cost[nearest, u]
         for server in range(servers):
-            usage[k, server] += _USAGE_RATE * (placement[k, server] - usage[k, server])
+            usage[k, server] += _USAGE_RATE * (state.plan[t, k, server] - usage[k, server])
     if limits.ways > servers + 2:
-        toll_ways(limits, untolled, toll, scratch.tolled)
-    load_cheapest_ways(limits, scratch.tolled, scratch.flow, load)
+        toll_ways(limits, untolled, toll, state.tolled)
+    load_cheapest_ways(limits, state.tolled, state.flow, load)
     for link in range(len(load)):
         excess = (load[link] - supply(limits, link, toll[link])) / max(limits.capacity_bits[link], 1e-300)
         excess = max(min(excess, _MOST_EXCESS), -_MOST_EXCESS)
         heading[link] = _MOMENTUM * heading[link] + (1 - _MOMENTUM) * excess
         moved = toll[link] + _TOLL_PACE * step * (per_bit + toll[link]) * heading[link]
         toll[link] = max(moved, limits.slopes[link, 0])
-    toll_ways(limits, untolled, toll, scratch.tolled)
-    keep_cheapest_ways(scratch.tolled, horizon.route_cost[t])
+    toll_ways(limits, untolled, toll, state.tolled)
+    keep_cheapest_ways(state.tolled, horizon.route_cost[t])
     for k in range(services):
         for u in range(delivery.shape[1]):
             delivery[k, u] += horizon.route_cost[t, horizon.class_of[k], anchor[k, u], u]
 
 
 @inner_kernel
-def reprice(
-    horizon: Horizon,
-    limits: Limits,
-    plan: Bools,
-    prices: Prices,
-    headings: Prices,
-    scratch: Scratch,
-    step: float,
-) -> None:
+def reprice(horizon: Horizon, limits: Limits, state: DayRelaxation, step: float) -> None:
     """One subgradient step with momentum: a price rises while its client has no source in `plan`.
 
     `step` is a fraction of each price's own scale, so that all periods converge alike.
     """
-    periods, services, servers = plan.shape
-    _, _, flow, _, load, unmet, unfetched, most, _, _ = scratch
-    users = horizon.demand.shape[2]
+    prices, headings, plan = state.prices, state.headings, state.plan
+    flow, unmet, unfetched, most = state.flow, state.unmet, state.unfetched, state.most
+    (periods, services, servers), users = plan.shape, len(most)
     for t in range(periods):
         route_cost, delivery, migration = horizon.route_cost[t], prices.delivery[t], prices.migration[t]
         before, asked = plan[t - 1] if t else horizon.start, horizon.migration_prices[at(horizon, t)]
@@ -206,17 +194,18 @@ def reprice(
             for server in range(servers):
                 unfetched[server] = plan[t, k, server]
             for server in range(servers):
-                for u in range(users if plan[t, k, server] else 0):
-                    chosen = delivery[k, u] > route_cost[c, server, u]
-                    unmet[k, u] -= chosen
-                    flow[c, server, u] += horizon.demand[t, k, u] * chosen
-                for other in range(servers if before[k, server] and horizon.up[t, server] else 0):
-                    unfetched[other] -= other == server or migration[k, other] > asked[k, server, other]
-            _move(
-                migration[k], headings.migration[t, k], unfetched, asked[k, servers], _MIGRATION_PACE * step
-            )
-        if len(load):
-            _retoll(horizon, limits, t, plan[t], prices, headings.toll[t], scratch, step)
+                if plan[t, k, server]:
+                    for u in range(users):
+                        chosen = delivery[k, u] > route_cost[c, server, u]
+                        unmet[k, u] -= chosen
+                        flow[c, server, u] += horizon.demand[t, k, u] * chosen
+                if before[k, server] and horizon.up[t, server]:
+                    for other in range(servers):
+                        unfetched[other] -= other == server or migration[k, other] > asked[k, server, other]
+            from_origin = asked[k, servers]
+            _move(migration[k], headings.migration[t, k], unfetched, from_origin, _MIGRATION_PACE * step)
+        if len(state.load):
+            _retoll(horizon, limits, state, t, step)
         for k in range(services):
             c = horizon.class_of[k]
             if not k or c != horizon.class_of[k - 1]:
