@@ -3,8 +3,7 @@
 import math
 from collections import ChainMap
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from sdncc_baselines.dynamic.controllers import (
     Controller,
@@ -18,13 +17,9 @@ from sdncc_baselines.dynamic.on_path.simulation import POLICIES
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
-from sdncc_baselines.dynamic.smoothing import Smoothing
 from sdncc_env import InputError
-from sdncc_env.arrays import Bools, Floats
-from sdncc_env.dynamic import DailyDemand, Situation
+from sdncc_env.dynamic import DailyDemand
 from sdncc_env.envs.dynamic.env import DayEnv
-
-_Controller = TypeVar("_Controller")
 
 _TOLLED = {"half_life": 1.0, "utilisation": 0.4}
 SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
@@ -41,7 +36,6 @@ SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
         },
         "congested, measured": {"factor": 1.5, "horizon": 2, "rounds": 1, "sweeps": 10, "samples": 48},
     },
-    BeliefPropagation: {"small": {}, "congested": {}},  # no other factor or spread did better
     OnlineGradient: {
         "small": {"step": 0.02, "half_life": 1.0},
         "congested": _TOLLED | {"migration_weight": 0.2, "toll_step": 0.3},
@@ -50,39 +44,23 @@ SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
         "nsfnet": _TOLLED | {"toll_step": 0.03},
     },
 }
-"""Where each differs from the class's defaults."""
+"""Where each differs from the class's defaults. For `BeliefPropagation`, nothing did better than those."""
 
 
 def settings_for(controller: Any, env: DayEnv[Any]) -> dict[str, Any]:
     """Those of the likest case. An untuned scenario borrows from `small`, or with link limits `congested`."""
     calendar, known = env.batch.calendar, SETTINGS[controller]
     names = env.scenario.name, "congested" if calendar.setting.resource_count else "small"
-    traits = [", measured"] * (not isinstance(calendar.demand, DailyDemand))
-    traits += [", failures"] * (calendar.failures is not None)
-    return next(known[name + trait] for trait in [*traits, ""] for name in names if name + trait in known)
+    traits = [""]
+    if calendar.failures is not None:
+        traits.insert(0, ", failures")
+    if not isinstance(calendar.demand, DailyDemand):
+        traits.insert(0, ", measured")
+    return next(known[name + trait] for trait in traits for name in names if name + trait in known)
 
 
-def tuned(controller: Callable[..., _Controller], env: DayEnv[Any]) -> _Controller:
+def tuned(controller: Callable[..., Controller], env: DayEnv[Any]) -> Controller:
     return controller(**settings_for(controller, env))
-
-
-@dataclass(frozen=True)
-class _TrueForecast(Smoothing):
-    rates: Floats = field(kw_only=True, repr=False)
-
-    def forecast(self, situation: Situation) -> Floats:
-        return self.rates[-situation.periods_left :][: self.horizon]
-
-
-# These two call the forecast of `Smoothing`, which `_TrueForecast` comes before.
-@dataclass(frozen=True)
-class PlanningOnRates(ModelPredictive, _TrueForecast):
-    """`mpc` with the (T, K, U) `rates` of the day as its forecast."""
-
-
-@dataclass(frozen=True)
-class PropagationOnRates(BeliefPropagation, _TrueForecast):
-    """`belief-propagation` with the (T, K, U) `rates` of the day as its forecast."""
 
 
 def true_rates(env: DayEnv[Any]) -> Controller:
@@ -99,25 +77,14 @@ def true_rates(env: DayEnv[Any]) -> Controller:
         raise InputError(f"true-rates needs a day drawn by DailyDemand, not by {type(demand).__name__}")
     rates = demand.rates(day.base, day.periods, day.key)
     if day.base.setting.resource_count and day.base.setting.compiler.is_plain:
-        return PropagationOnRates(rates=rates, spread=demand.burst_spread)
-    return PlanningOnRates(
-        rates=rates, migration_weight=1.0, sweeps=2 * (day.base.setting.resource_count > 0)
-    )
+        return BeliefPropagation(rates=rates, spread=demand.burst_spread)
+    return ModelPredictive(rates=rates, migration_weight=1.0, sweeps=2)
 
 
 class Baseline(NamedTuple):
     new: Callable[[DayEnv[Any], int, float | None], Controller]
     """A controller for one day, from the environment once it is reset, a seed, and a solver's time limit."""
     description: str
-
-
-class _Scripted:
-    def __init__(self, plan: Bools) -> None:
-        self._plan = plan
-
-    def decide(self, situation: Situation) -> Bools:
-        placement: Bools = self._plan[-situation.periods_left]
-        return placement
 
 
 CONTROLLERS = {
@@ -133,13 +100,13 @@ CONTROLLERS = {
         lambda env, *_: tuned(OnlineGradient, env), "Gradient ascent on a fractional placement, rounded"
     ),
     "belief-propagation": Baseline(
-        lambda env, *_: tuned(BeliefPropagation, env), "Hand-written message passing on mpc's forecast"
+        lambda *_: BeliefPropagation(), "Hand-written message passing on mpc's forecast"
     ),
     "true-rates": Baseline(
         lambda env, *_: true_rates(env), "Not a fair policy: told the demand's true rates, but not its noise"
     ),
     "clairvoyant": Baseline(
-        lambda env, seed, limit: _Scripted(clairvoyant(env.day, limit or math.inf).plan),
+        lambda env, seed, limit: clairvoyant(env.day, limit or math.inf),
         "Not a fair policy: the best known plan for a day that is known in full",
     ),
 }
@@ -156,6 +123,6 @@ ON_PATH = {
     for name in POLICIES
 }
 BASELINES = ChainMap(CONTROLLERS, ON_PATH)
-ORACLES = ("true-rates", "clairvoyant")
+_ORACLES = ("true-rates", "clairvoyant")
 """Those that are told something of the future."""
-DEFAULT_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in ORACLES)
+DEFAULT_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in _ORACLES)

@@ -1,13 +1,13 @@
 """Controllers choose each period's placement from what has been observed. Each serves one day."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from sdncc_baselines.dynamic.smoothing import RunningAverage
 from sdncc_baselines.evaluation.references import solve_uninterrupted
-from sdncc_baselines.solvers.heuristics import fill as fill
+from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Situation
@@ -25,9 +25,8 @@ def best_placement(instance: Instance, time_limit: float | None = None) -> Bools
     """One period's optimum: proved where that is quick, and otherwise the Lagrangian solver's."""
     services, servers, _ = instance.setting.shape
     quick = services * servers <= _MOST_CELLS_PROVED and not instance.setting.resource_count
-    return solve_uninterrupted(
-        instance, "optimal" if quick else "lagrangian", time_limit=time_limit
-    ).placement
+    solver = "optimal" if quick else "lagrangian"
+    return solve_uninterrupted(instance, solver, time_limit=time_limit).placement
 
 
 def fetch_costs(situation: Situation) -> Floats:
@@ -44,22 +43,22 @@ def copy_costs(situation: Situation, migration_weight: float) -> Floats:
     return costs
 
 
+@dataclass
 class Resolve:
     """The optimum for the last period's demand, whatever it costs to get there."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
-        self.time_limit = time_limit
+    time_limit: float | None = None
 
     def decide(self, situation: Situation) -> Bools:
         return best_placement(situation.instance, self.time_limit)
 
 
+@dataclass
 class Static:
     """The optimum for the mean demand before the day, kept all day and restored after failures."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
-        self.time_limit = time_limit
-        self._placement: Bools | None = None
+    time_limit: float | None = None
+    _placement: Bools | None = None
 
     def decide(self, situation: Situation) -> Bools:
         instance = situation.instance
@@ -76,7 +75,8 @@ def _local_requests(instance: Instance, requests: Floats) -> Floats:
     costs, servers = instance.costs, instance.capacity.shape[1]
     local = np.zeros((*requests.shape[:-1], servers))
     for kind, c in set(zip(instance.kind.tolist(), costs.class_of.tolist(), strict=True)):
-        if len(open_servers := np.flatnonzero(instance.capacity[kind])):
+        open_servers = np.flatnonzero(instance.capacity[kind])
+        if len(open_servers):
             home = open_servers[costs.route_cost[c, open_servers].argmin(axis=0)]
             alike = (instance.kind == kind) & (costs.class_of == c)
             local[alike] = requests[alike] @ np.eye(servers)[home]

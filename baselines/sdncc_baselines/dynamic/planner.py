@@ -15,7 +15,7 @@ from sdncc_baselines.dynamic.relaxation import DayRelaxation, relax, reprice
 from sdncc_baselines.solvers.interface import checked_bound
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, kernel
-from sdncc_env.dynamic import Day
+from sdncc_env.dynamic import Day, Situation
 from sdncc_env.model.simplex import Basis, Simplex
 
 _FIRST_STEP = 0.15
@@ -127,20 +127,19 @@ class Planner:
 
 class Hindsight(NamedTuple):
     plan: Bools  # (T, K, S)
-    costs: Floats  # (T,) scored by the model, migration included
+    cost: float  # scored by the model, migration included
     lower_bound: float
 
-    @property
-    def cost(self) -> float:
-        return float(self.costs.sum())
+    def decide(self, situation: Situation) -> Bools:
+        return np.asarray(self.plan[-situation.periods_left])
 
 
 def clairvoyant(day: Day, time_limit: float = math.inf) -> Hindsight:
     """Plan the whole day, knowing its demand and failures. No policy can cost less than `lower_bound`."""
-    nothing = day.base.empty_placement()
     planner = Planner(day.base, Horizon.of_day(day))
     effort = LIMITED if day.base.setting.resource_count else EFFORT
-    plan = planner.search(FEWER_REPAIRS if nothing.size > _MANY_COPIES else effort, time_limit)
-    costs = day.costs(plan).sum(axis=1)
+    is_large = day.base.empty_placement().size > _MANY_COPIES
+    plan = planner.search(FEWER_REPAIRS if is_large else effort, time_limit)
+    cost = float(day.costs(plan).sum(axis=1).sum())
     bound = planner.bound + day.instance(0, day.requests.sum(axis=0)).fixed_cost
-    return Hindsight(plan, costs, checked_bound(bound, float(costs.sum())))
+    return Hindsight(plan, cost, checked_bound(bound, cost))

@@ -1,7 +1,7 @@
 """Averages of past demand, and the forecast that the controllers make from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Smoothing:
         compute_half_life: Likewise for a computation.
         reversion: How much of the way to the slow average the forecast goes in each period.
         follows_cycle: Whether to fit a daily cycle, once a day of demand has been seen.
+        rates: The day's true rates, (T, K, U), which then are the forecast. No fair policy has them.
     """
 
     horizon: int = 8
@@ -60,9 +61,12 @@ class Smoothing:
     compute_half_life: float = 0.7
     reversion: float = 0.1
     follows_cycle: bool = True
+    rates: Floats | None = field(default=None, kw_only=True, repr=False)
 
     def forecast(self, situation: Situation) -> Floats:
         """The requests of the coming periods, (at most `horizon`, K, U)."""
+        if self.rates is not None:
+            return self.rates[-situation.periods_left :][: self.horizon]
         past = self.recent(situation)
         cycle = self._cycle(situation, past)
         level = past / cycle[: len(past)]
