@@ -4,21 +4,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from sdncc_baselines.dynamic.catalogue import BASELINES, CONTROLLERS, DEFAULT_CONTROLLERS, ON_PATH
+from sdncc_baselines.dynamic.catalogue import BASELINES, ON_PATH
 from sdncc_baselines.dynamic.controllers import Controller
 from sdncc_baselines.dynamic.history import DayMetrics
 from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.base import Evaluator, Runner, require_whole
+from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, stored_reference
-from sdncc_baselines.evaluation.results import Episode
 from sdncc_baselines.solvers.interface import clock
 from sdncc_env.arrays import Bools
 from sdncc_env.dynamic import Day
-from sdncc_env.envs.dynamic import DynamicEnv
 from sdncc_env.files import blame
 
 
@@ -39,13 +36,6 @@ class DynamicEvaluator(Evaluator):
     """Every baseline plays through the environment, so it meets the rules and costs that an agent does."""
 
     cost_unit = "J"
-    default_solvers = DEFAULT_CONTROLLERS
-    solvers = CONTROLLERS
-
-    def __init__(self, env: DynamicEnv) -> None:
-        super().__init__(env)
-        self.period_costs: list[float] = []
-        """Of the latest episode that was played alone, migration included."""
 
     def problem(self, seed: int) -> Day:
         self.env.reset(seed=seed)
@@ -85,15 +75,14 @@ class DynamicEvaluator(Evaluator):
     def control(self, new_controller: Callable[[], Controller], seed: int) -> Episode:
         """Play a day with a fresh controller."""
         env, periods, started = self.env, self.problem(seed).periods, clock()
-        controller, records, refused = new_controller(), [], 0
+        controller, refused = new_controller(), 0
         for _ in range(periods):
             decided = controller.decide(env.situation)
             with blame("what decide returned"):
                 wanted = env.batch.as_placement(decided)
             self._commit(wanted)
             refused += int((wanted & ~env.batch.plan(0)[-1]).sum())
-            records.append(self.record(0.0))
-        return self.episode(records, clock() - started)._replace(masked_actions=refused)
+        return _episode(env.batch, 0, clock() - started)._replace(masked_actions=refused)
 
     def _commit(self, placement: Bools) -> None:
         for action in self.env.encode(placement):
@@ -103,12 +92,7 @@ class DynamicEvaluator(Evaluator):
         """Play a day with a function from observation to action."""
         return runner(act, self.env, self, None)(seed)
 
-    def record(self, reward: float) -> tuple[int, float]:
-        return self.env.batch.period.item(0), self.env.batch.cost.item(0)
-
     def episode(self, records: list[Any], seconds: float) -> Episode:
-        so_far = dict([(0, 0.0), *records])
-        self.period_costs = np.diff(list(so_far.values())).tolist()
         return _episode(self.env.batch, 0, seconds)
 
     def row_scorer(self) -> Callable[[Any, int, float], Episode]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate, solve
+from sdncc_baselines.dynamic.catalogue import CONTROLLERS
 from sdncc_baselines.dynamic.controllers import Resolve
 from sdncc_baselines.dynamic.evaluator import DynamicEvaluator
 from sdncc_baselines.dynamic.horizon import Horizon
@@ -97,10 +98,11 @@ def test_the_bound_holds_from_a_placement_that_is_already_there():
 def test_with_free_migration_and_foresight_the_best_return_is_minus_the_sum_of_optima():
     arguments = {"periods": 6, "migration": {"scale": 0}, "foresight": True}
     evaluator = DynamicEvaluator(gym.make("sdncc/Dynamic-Tiny-v0", **arguments).unwrapped)
-    evaluator.control(Resolve, seed=0)
+    episode = evaluator.control(Resolve, seed=0)
     day = evaluator.env.day
     optima = [solve(day.instance(t), "exhaustive").cost for t in range(6)]
-    assert evaluator.period_costs == pytest.approx(optima, rel=1e-9)
+    assert day.costs(evaluator.env.batch.plan(0)).sum(axis=1) == pytest.approx(optima, rel=1e-9)
+    assert episode.cost == pytest.approx(sum(optima), rel=1e-9)
     best = clairvoyant(day)
     assert best.cost == pytest.approx(sum(optima), rel=1e-9)
     assert 0.999 * sum(optima) <= best.lower_bound <= sum(optima) * (1 + 1e-12)
@@ -117,7 +119,7 @@ def test_with_free_migration_and_foresight_the_best_return_is_minus_the_sum_of_o
 )
 def test_no_policy_beats_the_bound(arguments):
     random = np.random.default_rng(0)
-    policies = [*DynamicEvaluator.solvers, lambda seen: random.choice(np.flatnonzero(seen["action_mask"]))]
+    policies = [*CONTROLLERS, lambda seen: random.choice(np.flatnonzero(seen["action_mask"]))]
     result = evaluate(policies, "sdncc/Dynamic-v0", episodes=1, periods=8, **arguments)
     env = gym.make("sdncc/Dynamic-v0", split="test", periods=8, **arguments).unwrapped
     env.reset(seed=0)

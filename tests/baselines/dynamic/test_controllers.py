@@ -97,7 +97,7 @@ def test_every_baseline_copes_with_nothing_to_go_on(missing):
         document["requests"] = {}
     demand = Replay(np.full((3, 2, 2), 40)) if missing == "history" else None
     arguments = {"instance": instance_from_dict(document), "demand": demand, "periods": 3}
-    names = [name for name in DynamicEvaluator.solvers if name != "true-rates" or demand is None]
+    names = [name for name in CONTROLLERS if name != "true-rates" or demand is None]
     result = evaluate(names, "sdncc/Dynamic-v0", episodes=1, **arguments)
     assert all(-1e-9 <= policy.mean_gap < np.inf for policy in result.policies.values())
 
