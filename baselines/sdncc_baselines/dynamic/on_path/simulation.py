@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 ABSENT = -1
-_CONTENT, _USES, _LAST_USE = range(3)
-
+_USES, _LAST_USE, _CONTENT = range(3)
+_Entry = tuple[int, int, int]
 ADMISSIONS = ("lce", "lcd", "probcache")
 _LCD, _PROBCACHE = 1, 2
 TARGET_WINDOW = 10
@@ -34,9 +34,6 @@ ON_PATH = -1
 POLICIES = tuple(f"{eviction}-{admission}" for eviction in ("lru", "lfu") for admission in ADMISSIONS)
 MOST_REQUESTS = 20_000
 
-_Stream = Iterator[tuple[Ints, Ints, Floats, Floats]]
-"""For each period, the fields of `Requests` but for `uniform`."""
-
 
 class Caches(NamedTuple):
     """Every server's cache, as a heap with the content that it would evict first on top.
@@ -45,6 +42,7 @@ class Caches(NamedTuple):
     """
 
     counts_uses: int  # 1 for LFU and 0 for LRU
+    admission: int  # its place in ADMISSIONS
     size: Floats  # (K,)
     free: Floats  # (S,)
     length: Ints  # (S,)
@@ -53,45 +51,42 @@ class Caches(NamedTuple):
     clock: Ints  # (1,)
 
     @classmethod
-    def empty(cls, eviction: str, size: Floats, servers: int) -> "Caches":
+    def empty(cls, policy: str, size: Floats, servers: int) -> "Caches":
         """They have no room until `resize` gives them some."""
-        cells = servers, len(size)
+        eviction, admission = policy.split("-")
+        rules, cells = (int(eviction == "lfu"), ADMISSIONS.index(admission)), (servers, len(size))
         counts = np.zeros(servers, np.int64), np.zeros((*cells, 3), np.int64), np.full(cells, ABSENT)
-        return cls(int(eviction == "lfu"), size.copy(), np.zeros(servers), *counts, np.zeros(1, np.int64))
+        return cls(*rules, size.copy(), np.zeros(servers), *counts, np.zeros(1, np.int64))
 
 
 @inlined_kernel
-def _goes_first(heap: Ints, server: int, place: int, uses: int, last_use: int) -> bool:
-    other: int = heap[server, place, _USES]
-    return other < uses or (other == uses and bool(heap[server, place, _LAST_USE] < last_use))
-
-
-@inlined_kernel
-def _put(caches: Caches, server: int, place: int, content: int, uses: int, last_use: int) -> None:
+def _entry(caches: Caches, server: int, place: int) -> _Entry:
     heap = caches.heap
-    heap[server, place, _CONTENT], heap[server, place, _USES] = content, uses
-    heap[server, place, _LAST_USE] = last_use
-    caches.place[server, content] = place
+    return heap[server, place, _USES], heap[server, place, _LAST_USE], heap[server, place, _CONTENT]
 
 
 @inlined_kernel
-def _sift(caches: Caches, server: int, place: int, content: int, uses: int, last_use: int) -> None:
+def _put(caches: Caches, server: int, place: int, entry: _Entry) -> None:
+    heap = caches.heap
+    heap[server, place, _USES], heap[server, place, _LAST_USE], heap[server, place, _CONTENT] = entry
+    caches.place[server, entry[_CONTENT]] = place
+
+
+@inlined_kernel
+def _sift(caches: Caches, server: int, place: int, entry: _Entry) -> None:
     """Fill the hole at `place` with this entry, moving others until the heap is in order."""
-    heap, length = caches.heap, caches.length[server]
+    length = caches.length[server]
     while True:
         other = (place - 1) // 2
-        if place == 0 or _goes_first(heap, server, other, uses, last_use):
+        if place == 0 or _entry(caches, server, other) < entry:
             other = 2 * place + 1
-            if other + 1 < length:
-                other += _goes_first(
-                    heap, server, other + 1, heap[server, other, _USES], heap[server, other, _LAST_USE]
-                )
-            if other >= length or not _goes_first(heap, server, other, uses, last_use):
+            if other + 1 < length and _entry(caches, server, other + 1) < _entry(caches, server, other):
+                other += 1
+            if other >= length or entry < _entry(caches, server, other):
                 break
-        moved = heap[server, other, _CONTENT], heap[server, other, _USES], heap[server, other, _LAST_USE]
-        _put(caches, server, place, moved[0], moved[1], moved[2])
+        _put(caches, server, place, _entry(caches, server, other))
         place = other
-    _put(caches, server, place, content, uses, last_use)
+    _put(caches, server, place, entry)
 
 
 @inlined_kernel
@@ -99,17 +94,15 @@ def use(caches: Caches, server: int, content: int) -> None:
     caches.clock[0] += 1
     place = caches.place[server, content]
     uses = caches.heap[server, place, _USES] + caches.counts_uses
-    _sift(caches, server, place, content, uses, caches.clock[0])
+    _sift(caches, server, place, (uses, caches.clock[0], content))
 
 
 @inlined_kernel
 def _evict(caches: Caches, server: int, needed: float, share_left: float, copies: Floats) -> None:
-    heap = caches.heap
     while caches.free[server] < needed and caches.length[server]:
-        content, last = heap[server, 0, _CONTENT], caches.length[server] - 1
-        caches.length[server] = last
-        moved = heap[server, last, _CONTENT], heap[server, last, _USES], heap[server, last, _LAST_USE]
-        _sift(caches, server, 0, moved[0], moved[1], moved[2])
+        content = caches.heap[server, 0, _CONTENT]
+        caches.length[server] -= 1
+        _sift(caches, server, 0, _entry(caches, server, caches.length[server]))
         caches.place[server, content] = ABSENT
         caches.free[server] += caches.size[content]
         copies[content] -= share_left
@@ -121,7 +114,7 @@ def store(caches: Caches, server: int, content: int, share_left: float, copies: 
     _evict(caches, server, caches.size[content], share_left, copies)
     caches.clock[0] += 1
     caches.length[server] += 1
-    _sift(caches, server, caches.length[server] - 1, content, caches.counts_uses, caches.clock[0])
+    _sift(caches, server, caches.length[server] - 1, (caches.counts_uses, caches.clock[0], content))
     caches.free[server] -= caches.size[content]
     copies[content] += share_left
 
@@ -196,13 +189,7 @@ def _carry(limits: Limits, route: int, bits: float, load: Floats) -> bool:
 
 @inner_kernel
 def forward(
-    admission: int,
-    paths: Paths,
-    limits: Limits,
-    sources: Ints,
-    requests: Requests,
-    caches: Caches,
-    counts: Outcomes,
+    paths: Paths, limits: Limits, sources: Ints, requests: Requests, caches: Caches, counts: Outcomes
 ) -> None:
     """Send each request toward the origin until a cache has it, and back.
 
@@ -228,9 +215,9 @@ def forward(
         if asks_caches and source != origin:
             use(caches, source, k)
         room_below, uniform = 0.0, requests.uniform[i]
-        for stop in range(hit - 1 if admission == _LCD and hit > first else first, hit):
+        for stop in range(hit - 1 if caches.admission == _LCD and hit > first else first, hit):
             server, chance = paths.server[stop], 1.0
-            if admission == _PROBCACHE:
+            if caches.admission == _PROBCACHE:
                 room_below += paths.room[server]
                 times_in = room_below / (TARGET_WINDOW * paths.room[server])
                 chance = min(times_in * (hit - stop) / (hit - first), 1.0)
@@ -242,7 +229,7 @@ def forward(
                 counts.added[k] += weight
 
 
-def _drawn(day: Day, most: int, random: np.random.Generator) -> _Stream:
+def _drawn(day: Day, most: int, random: np.random.Generator) -> Iterator[Requests]:
     """Each period's requests in random order. Weights keep every service's and user's count exact."""
     kind = day.base.kind
     for counts in day.requests:
@@ -250,21 +237,23 @@ def _drawn(day: Day, most: int, random: np.random.Generator) -> _Stream:
         played = np.ceil(counts / thinning[kind, None]).astype(np.int64)
         cells = random.permutation(np.repeat(np.arange(played.size), played.ravel()))
         service, user = np.divmod(cells, counts.shape[1])
-        yield service, user, 1 - (np.arange(len(cells)) + 0.5) / len(cells), counts / np.maximum(played, 1)
+        share_left = 1 - (np.arange(len(cells)) + 0.5) / len(cells)
+        yield Requests(service, user, share_left, random.random(len(user)), counts / np.maximum(played, 1))
 
 
 def _indices(trace: "DataFrame", column: str, ids: tuple[str, ...]) -> Ints:
     names = trace[column].astype(str)
     found = names.map({name: index for index, name in enumerate(ids)})
-    for name in names[found.isna()][:1]:
-        raise unknown(column, name, ids, "trace")
+    if found.isna().any():
+        raise unknown(column, names[found.isna()].iloc[0], ids, "trace")
     return np.asarray(found, np.int64)
 
 
-def _replayed(day: Day, trace: "DataFrame") -> _Stream:
+def _replayed(day: Day, trace: "DataFrame", random: np.random.Generator) -> Iterator[Requests]:
     setting = day.base.setting
-    for column in {"time_s", "service", "user"} - set(getattr(trace, "columns", ())):
-        raise InputError(f"trace must be a DataFrame of time_s, service and user, but has no {column!r}")
+    for column in ("time_s", "service", "user"):
+        if column not in getattr(trace, "columns", ()):
+            raise InputError(f"trace must be a DataFrame of time_s, service and user, but has no {column!r}")
     end_s = day.periods * setting.duration_s
     times = np.asarray(trace["time_s"])
     if times.dtype.kind not in "iuf" or not ((times >= 0) & (times < end_s)).all():
@@ -275,7 +264,8 @@ def _replayed(day: Day, trace: "DataFrame") -> _Stream:
     user = _indices(trace, "user", setting.network.user_ids)[order]
     for t in range(day.periods):
         now = slice(*np.searchsorted(periods, [t, t + 1]))
-        yield service[now], user[now], t + 1 - periods[now], np.ones(day.requests.shape[1:])
+        uniform, weight = random.random(len(user[now])), np.ones(day.requests.shape[1:])
+        yield Requests(service[now], user[now], t + 1 - periods[now], uniform, weight)
 
 
 def _charge(instance: Instance, answered: Floats, copies: Floats) -> Floats:
@@ -315,7 +305,6 @@ def simulate_caches(
     require_choice("cache policy", policy, POLICIES)
     random, started = np.random.default_rng(require_integer("seed", seed, 0)), clock()
     most = require_integer("most_requests", most_requests, 1)
-    eviction, admission = policy.split("-")
     setting, size_bits = day.base.setting, day.base.size_bits
     setting.require_plain("the request simulator")
     services, servers, users = setting.shape
@@ -324,14 +313,13 @@ def simulate_caches(
     is_content = ~setting.coefficients.is_compute
     is_cached = is_content & ~setting.is_origin_only & ~placements.any(axis=(0, 2))
 
-    caches = Caches.empty(eviction, size_bits, servers)
+    caches = Caches.empty(policy, size_bits, servers)
     before = np.zeros_like(placements[0])
     paths: Paths | None = None
     terms, tallies = np.zeros(cost.TERM_COUNT), []
-    stream = _drawn(day, most, random) if trace is None else _replayed(day, trace)
-    for t, (service, user, share_left, weight) in enumerate(stream):
-        instance = day.instance(t)
-        placement = placements[t]
+    stream = _drawn(day, most, random) if trace is None else _replayed(day, trace, random)
+    for t, requests in enumerate(stream):
+        instance, placement = day.instance(t), placements[t]
         room = np.array([usable(bits) for bits in instance.cache_bits]) - (size_bits * is_content) @ placement
         if paths is None or (paths.room != room).any():
             paths = Paths.of(setting.network, room)
@@ -340,8 +328,7 @@ def simulate_caches(
         resize(caches, room, counts.copies)
         nearest = nearest_ways(instance.costs, placement)
         sources = np.where(is_cached[:, None], ON_PATH, nearest)
-        requests = Requests(service, user, share_left, random.random(len(user)), weight)
-        forward(ADMISSIONS.index(admission), paths, setting.limits, sources, requests, caches, counts)
+        forward(paths, setting.limits, sources, requests, caches, counts)
 
         copies = counts.copies + placement.sum(axis=1)
         added = counts.added + (placement & ~before).sum(axis=1)
