@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, StrMethodFormatter
+from pandas import DataFrame
 
 from sdncc_baselines.evaluation.references import solve_uninterrupted
 from sdncc_baselines.solvers.counts import analytic_copy_counts, fit_hop_law, measured_hops, real_copy_counts
@@ -156,11 +157,6 @@ def energy_against_traffic(scenario: Scenario, seed: int) -> Iterator[Row]:
         yield {"gamma": gamma, **_rates(_optimum(with_gamma(instance, gamma)))}
 
 
-def _columns(rows: Sequence[Row], *names: str, **matching: Any) -> list[list[Any]]:
-    chosen = [row for row in rows if matching.items() <= row.items()]
-    return [[row[name] for row in chosen] for name in names]
-
-
 def _one_chart(figure: Figure, title: str, **settings: Any) -> Axes:
     figure.set_size_inches(6.4, 3.8)
     axes: Axes = figure.add_subplot(title=title, **settings)
@@ -173,55 +169,54 @@ def _plain_numbers(axes: Axes) -> None:
         axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
 
 
-def draw_traffic(figure: Figure, rows: Sequence[Row]) -> None:
+def draw_traffic(figure: Figure, table: DataFrame) -> None:
     figure.set_size_inches(9.6, 3.8)
     titles = {"one service": "One service, on every such node", "catalogue": "A catalogue, within capacities"}
     for column, (workload, title) in enumerate(titles.items(), 1):
         axes = figure.add_subplot(1, 2, column, title=title, xlabel="caching and computing nodes")
-        nodes, traffic = _columns(rows, "nodes", "traffic_bits", workload=workload)
+        rows = table[table.workload == workload].reset_index()
+        nodes, traffic = rows.nodes, rows.traffic_bits
         axes.axhline(traffic[0], color=ORANGE, label="traditional network")
         axes.plot(nodes[1:], traffic[1:], "o-", color=BLUE, label="SD-NCC", clip_on=False)
-        if modelled := [row["equation_16_bits"] for row in rows if "equation_16_bits" in row and column == 1]:
-            axes.plot(nodes[1:], modelled, "--", color=GREY, label="equation 16")
+        if workload == "one service":
+            axes.plot(nodes, rows.equation_16_bits, "--", color=GREY, label="equation 16")
         axes.set(ylabel=_TRAFFIC, xlim=(0, None), ylim=(0, 1.08 * traffic[0]))
         axes.yaxis.set_major_formatter(EngFormatter())
         axes.grid()
         axes.legend(loc="center right")
 
 
-def draw_copies(figure: Figure, rows: Sequence[Row]) -> None:
+def draw_copies(figure: Figure, table: DataFrame) -> None:
     axes = _one_chart(figure, "Copies of a 1 Gbps service", xlabel="requests per period", ylabel="copies")
     for kind, colour in zip(KINDS, (BLUE, ORANGE), strict=True):
-        requests, analytic, optimal = _columns(
-            rows, "requests", "analytic_copies", "optimal_copies", kind=kind
-        )
-        axes.plot(requests, analytic, "--", color=colour, label=f"{kind}, equations 19–21")
-        axes.plot(requests, optimal, "o-", color=colour, label=f"{kind}, true optimum")
+        rows = table[table.kind == kind]
+        axes.plot(rows.requests, rows.analytic_copies, "--", color=colour, label=f"{kind}, equations 19–21")
+        axes.plot(rows.requests, rows.optimal_copies, "o-", color=colour, label=f"{kind}, true optimum")
     axes.set_xscale("log")
     _plain_numbers(axes)
     axes.legend()
 
 
-def draw_hop_law(figure: Figure, rows: Sequence[Row]) -> None:
+def draw_hop_law(figure: Figure, table: DataFrame) -> None:
     axes = _one_chart(figure, "Hops to the nearest copy", xlabel="copies, n", ylabel="mean hops")
-    law = "equation 14: A = {scale:.2f}, α = {exponent:.2f}".format(**rows[0])
-    axes.plot(*_columns(rows, "copies", "measured_hops"), ".", label="measured")
-    axes.plot(*_columns(rows, "copies", "fitted_hops"), "--", color=GREY, label=law)
+    law = "equation 14: A = {scale:.2f}, α = {exponent:.2f}".format(**table.iloc[0])
+    axes.plot(table.copies, table.measured_hops, ".", label="measured")
+    axes.plot(table.copies, table.fitted_hops, "--", color=GREY, label=law)
     axes.set_xscale("log")
     axes.set_yscale("log", nonpositive="mask")
     _plain_numbers(axes)
     axes.legend()
 
 
-def draw_counts(figure: Figure, rows: Sequence[Row]) -> None:
+def draw_counts(figure: Figure, table: DataFrame) -> None:
     # Neither cost is proven, so the difference is given between its certified ends.
-    least = relative_gap(rows[0]["analytic_lower_bound"], rows[0]["optimal_cost"])
-    most = relative_gap(rows[0]["analytic_cost"], rows[0]["optimal_lower_bound"])
+    least = relative_gap(table.analytic_lower_bound[0], table.optimal_cost[0])
+    most = relative_gap(table.analytic_cost[0], table.optimal_lower_bound[0])
     title = f"Keeping to the analytic counts costs {max(least, 0):.1%} to {most:.1%} more"
     axes = _one_chart(figure, title, xlabel="copies by equations 19–21", ylabel="copies in the optimum")
     axes.axline((0, 0), slope=1, color=GREY, linestyle="--", label="equal")
     for kind, colour, shift in zip(KINDS, (BLUE, ORANGE), (-0.08, 0.08), strict=True):
-        pairs = np.array(_columns(rows, "analytic_copies", "optimal_copies", kind=kind))
+        pairs = table.loc[table.kind == kind, ["analytic_copies", "optimal_copies"]].T
         (analytic, optimal), services = np.unique(pairs, axis=1, return_counts=True)
         axes.scatter(analytic + shift, optimal, 25 * services, colour, alpha=0.7, linewidth=0)
         axes.scatter([], [], 25, colour, label=f"{kind}s (area: how many)")
@@ -230,14 +225,14 @@ def draw_counts(figure: Figure, rows: Sequence[Row]) -> None:
     axes.legend(loc="upper left")
 
 
-def draw_trade_off(figure: Figure, rows: Sequence[Row]) -> None:
+def draw_trade_off(figure: Figure, table: DataFrame) -> None:
     axes = _one_chart(figure, "Energy against traffic", xlabel=_TRAFFIC, ylabel="power")
-    traffic, power = _columns(rows, "traffic_bits", "power_w")
+    traffic, power = table.traffic_bits, table.power_w
     axes.plot(traffic[1:], power[1:], "o-", label="SD-NCC's optimum")
     axes.plot(traffic[0], power[0], "s", color=ORANGE, label="traditional network")
-    for row in rows[1:]:
-        point = row["traffic_bits"], row["power_w"]
-        axes.annotate(f"γ = {row['gamma']:g}", point, (7, 3), textcoords="offset points", color=INK, size=8)
+    for row in table[1:].itertuples():
+        point = row.traffic_bits, row.power_w
+        axes.annotate(f"γ = {row.gamma:g}", point, (7, 3), textcoords="offset points", color=INK, size=8)
     axes.set_xlim(0, None)
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.yaxis.set_major_formatter(EngFormatter("W"))
@@ -277,7 +272,8 @@ def reproduce(folder: PathLike, seed: int = 0, progress: Progress = silent) -> l
         table, picture = Path(folder, f"{name}.csv"), Path(folder, f"{name}.png")
         write_rows(table, rows)
         with house_style():
-            draw(figure := Figure(layout="constrained"), rows)
+            figure = Figure(layout="constrained")
+            draw(figure, DataFrame(rows))
         save_figure(figure, picture)
         written += [table, picture]
     return written
