@@ -12,8 +12,7 @@ from sdncc_baselines.dynamic.propagation import coefficients as index
 from sdncc_baselines.dynamic.propagation import risk
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
 from sdncc_baselines.dynamic.propagation.graph import find_bottlenecks, graph_of
-from sdncc_baselines.dynamic.propagation.layers import margins_of, period_of, placement_of
-from sdncc_baselines.dynamic.propagation.state import new_state
+from sdncc_baselines.dynamic.propagation.layers import margins_of, new_state, period_of, placement_of
 from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env import instance_from_dict
 from sdncc_env.model.solution import score

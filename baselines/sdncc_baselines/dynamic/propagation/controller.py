@@ -8,9 +8,15 @@ import numpy as np
 
 from sdncc_baselines.dynamic.controllers import fetch_costs
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, coefficients_of
-from sdncc_baselines.dynamic.propagation.graph import Graph, Observation, find_bottlenecks, graph_of
+from sdncc_baselines.dynamic.propagation.graph import (
+    QUANTILE,
+    Graph,
+    Observation,
+    discounted_mean,
+    find_bottlenecks,
+    graph_of,
+)
 from sdncc_baselines.dynamic.propagation.layers import margins_of, period_of, placement_of
-from sdncc_baselines.dynamic.propagation.state import QUANTILE, discounted_mean
 from sdncc_baselines.dynamic.smoothing import SLOW_HALF_LIFE, Smoothing, faded
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Situation

@@ -1,4 +1,4 @@
-"""What an observation says about the network: its routes' costs, and its bottlenecks.
+"""What the layers read of an observation: a period's figures, the routes' costs, and the bottlenecks.
 
 A *bottleneck* is a few links, taken together. Where the route from every source of a service to a user
 crosses one of them, no selection can keep that demand off them, and what exceeds their capacity is lost.
@@ -15,6 +15,10 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints, kernel
 
 Observation = Mapping[str, Array]
 
+NEXT, UPPER, LONG_RUN = range(3)
+"""A forecast's rows: the next period's mean, its `QUANTILE`, and a `discounted_mean` of the periods ahead."""
+QUANTILE = 0.9
+DISCOUNT = 0.75
 CROSSES = 0.75
 """The share of a split route's bits from which it counts as crossing a bottleneck."""
 _USUAL_COUNTS = 1, 4, 4
@@ -27,6 +31,26 @@ _ABSENT = 0.8  # the chance that a server lacks a service, when candidates are r
 _TRIALS, _SERVICES, _MOST_COPIES = 600, 12, 4
 _DEMAND_SPREAD, _USER_SPREAD = 0.8, 0.6
 _OVERLOAD = 1.4
+
+
+def discounted_mean(coming: Array) -> Array:
+    """The mean over the first axis, where each period counts `DISCOUNT` times the one before."""
+    weights = DISCOUNT ** np.arange(len(coming))
+    return np.tensordot(weights / weights.sum(), coming, 1)
+
+
+class Period(NamedTuple):
+    """What the layers read of one observation."""
+
+    forecast: Array  # (3, K, U)
+    kind: Ints  # (K,)
+    size: Array  # (K,)
+    copy_cost: Array  # (K,)
+    capacity: Array  # (2, S)
+    migration_cost: Array  # (K, S)
+    committed: Array  # (K, S)
+    link_capacity: Array  # (L,)
+    limit: Array  # (B,) each bottleneck's capacity
 
 
 class Graph(NamedTuple):
@@ -165,7 +189,8 @@ def _most_informative(links: Bools, overflows: Floats, count: int) -> list[int]:
     unexplained = severity[candidate]
     chosen: list[int] = []
     while len(chosen) < count and unexplained.any():
-        chosen.append(best := int(np.bincount(candidate, unexplained.sum(1)).argmax()))
+        best = int(np.bincount(candidate, unexplained.sum(1)).argmax())
+        chosen.append(best)
         shared = links[best, link]
         remainder = np.maximum(severity[candidate[shared]] - severity[best], 0)
         unexplained[shared] = np.minimum(unexplained[shared], remainder)
@@ -175,7 +200,8 @@ def _most_informative(links: Bools, overflows: Floats, count: int) -> list[int]:
 def find_bottlenecks(observation: Observation) -> Bools:
     """The sets of links that are worth watching, (B, L). No demand is looked at."""
     crossings, capacity = crossings_of(observation), link_proportions(observation)
-    if not len(capacity) or not len(links := _candidates(crossings, capacity)):
-        return np.zeros((0, len(capacity)), np.bool_)
+    links = _candidates(crossings, capacity) if len(capacity) else np.zeros((0, 0), np.bool_)
+    if not len(links):
+        return links
     overflows = _overflows(graph_of(observation, links), capacity)
     return links[_most_informative(links, overflows, _PER_USER * crossings.shape[1])]

@@ -10,32 +10,15 @@ A cover is a client too. Only its own servers can serve it, and going without co
 which is worked out afresh for each layer. So are the prices of links.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdncc_baselines.dynamic.propagation import coefficients as index
+from sdncc_baselines.dynamic.propagation import risk
 from sdncc_baselines.dynamic.propagation.coefficients import Coefficients
-from sdncc_baselines.dynamic.propagation.graph import Graph, Observation
-from sdncc_baselines.dynamic.propagation.risk import (
-    load_bottlenecks,
-    price_covers,
-    price_links,
-    price_routes,
-    read_forecast,
-    update_covers,
-    update_loads,
-    weigh_bottlenecks,
-    weigh_groups,
-)
-from sdncc_baselines.dynamic.propagation.state import (
-    LONG_RUN,
-    NEXT,
-    UPPER,
-    Messages,
-    Period,
-    Risks,
-    Traffic,
-    new_state,
-)
+from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, Observation, Period
+from sdncc_baselines.dynamic.propagation.risk import LinkTraffic, Risks
 from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env.arrays import Array, Bools, Ints, inner_kernel, simd_kernel
 from sdncc_env.dynamic import Situation
@@ -50,8 +33,50 @@ _OUT_OF_REACH = np.float32(1e20)
 _AS_OBSERVED = "size", "copy_cost", "capacity", "migration_cost", "committed"
 
 
+class Messages(NamedTuple):
+    """A service's *clients* are its users and then the covers, C = U + Q of them."""
+
+    delivery: Array  # (S + 1, K, C) what each source would cost the client
+    ask: Array  # (S, K, C)
+    later_offer: Array  # (S, K, C) the best from the servers after this one, or the origin
+    best_offer: Array  # (K, C) from those before it, or the origin
+    bid: Array  # (K, C)
+    cost: Array  # (S, K) of each copy
+    margin: Array  # (S, K)
+    value: Array  # (K,) at one server
+    queue: Ints  # (2, K) its worthwhile copies of each kind, by value per size
+
+
+def new_state(services: int, graph: Graph) -> tuple[Messages, Risks, LinkTraffic]:
+    servers, covers = graph.covers.shape
+    users, groups = graph.members.shape
+    bottlenecks, links = graph.links.shape
+    clients = services, users + covers
+
+    def zeros(*shape: int) -> Array:
+        return np.zeros(shape, np.float32)
+
+    messages = Messages(
+        delivery=zeros(servers + 1, *clients),
+        ask=zeros(servers, *clients),
+        later_offer=zeros(servers, *clients),
+        best_offer=zeros(*clients),
+        bid=zeros(*clients),
+        cost=zeros(servers, services),
+        margin=zeros(servers, services),
+        value=zeros(services),
+        queue=np.zeros((2, services), np.int64),
+    )
+    by_cover = zeros(services, covers), zeros(covers)
+    risks = Risks._make([*by_cover, *zeros(3, services, groups), *zeros(4, bottlenecks), *zeros(5, groups)])
+    traffic = LinkTraffic._make(
+        [*zeros(2, services, users), *zeros(2, graph.route_cost.size), *zeros(2, links)]
+    )
+    return messages, risks, traffic
+
+
 @simd_kernel
-def _start(graph: Graph, period: Period, kinds: Array, messages: Messages, traffic: Traffic) -> None:
+def _start(graph: Graph, period: Period, kinds: Array, messages: Messages, traffic: LinkTraffic) -> None:
     _, services, users = period.forecast.shape
     for k in range(services):
         weight = kinds[period.kind[k]]
@@ -65,13 +90,10 @@ def _start(graph: Graph, period: Period, kinds: Array, messages: Messages, traff
             moving = absent * period.migration_cost[k, server] * weight[index.MIGRATION_SHARE]
             messages.cost[server, k] = users * (weight[index.HOLDING] * period.copy_cost[k] + moving)
             messages.margin[server, k] = _HELD * period.committed[k, server]
-            ask, to_covers = messages.ask[server, k], messages.delivery[server, k, users:]
-            for c in range(len(ask)):
-                ask[c] = absent * weight[index.FIRST_ASK]
+            messages.ask[server, k] = absent * weight[index.FIRST_ASK]
             for q in range(len(inside)):
-                to_covers[q] = _ZERO if inside[q] else _OUT_OF_REACH
-    for link in range(len(traffic.load)):
-        traffic.load[link] = traffic.price[link] = 0
+                messages.delivery[server, k, users + q] = _ZERO if inside[q] else _OUT_OF_REACH
+    traffic.load[:] = traffic.price[:] = 0
 
 
 @simd_kernel
@@ -157,23 +179,23 @@ def pass_messages(
     coefficients: Coefficients,
     messages: Messages,
     risks: Risks,
-    traffic: Traffic,
+    traffic: LinkTraffic,
 ) -> None:
     """Run every layer, and leave each copy's margin in `messages.margin`."""
     delivery, ask, bid, value = messages.delivery, messages.ask, messages.bid, messages.value
     best, limited = messages.best_offer, len(traffic.load) > 0
     _start(graph, period, coefficients.kinds, messages, traffic)
     if limited:
-        read_forecast(graph, period, coefficients.kinds, risks)
-        weigh_groups(graph, coefficients.prices, risks.importance)
+        risk.read_forecast(graph, period, coefficients.kinds, risks)
+        risk.weigh_groups(graph, coefficients.prices, risks.importance)
     for depth, layer in enumerate(coefficients.layers):
         if limited or not depth:
-            price_routes(graph, traffic, delivery)
+            risk.price_routes(graph, traffic, delivery)
         if limited:
-            update_covers(graph, messages.margin, layer[index.COVER_RATE] if depth else _ONE, risks)
-            load_bottlenecks(graph, period.limit, risks)
-            weigh_bottlenecks(graph, coefficients.prices, risks)
-            price_covers(graph, coefficients.prices, layer, risks, delivery[-1])
+            risk.update_covers(graph, messages.margin, layer[index.COVER_RATE] if depth else _ONE, risks)
+            risk.load_bottlenecks(graph, period.limit, risks)
+            risk.weigh_bottlenecks(graph, coefficients.prices, risks)
+            risk.price_covers(graph, coefficients.prices, layer, risks, delivery[-1])
         _gather_offers(delivery, ask, messages.later_offer, best)
         for server in range(len(ask)):
             margin = messages.margin[server]
@@ -183,8 +205,8 @@ def pass_messages(
             _contend(period.kind, period.size, period.capacity[:, server], value, messages.queue, margin)
             _ask(layer, margin, bid, delivery[server], ask[server], best)
         if limited:
-            update_loads(graph, messages, max(layer[index.LOAD_RATE], 1 / (depth + 1)), traffic)
-            price_links(graph.unserved_cost, period.link_capacity, coefficients.prices, traffic)
+            risk.update_loads(graph, delivery, ask, max(layer[index.LOAD_RATE], 1 / (depth + 1)), traffic)
+            risk.price_links(graph.unserved_cost, period.link_capacity, coefficients.prices, traffic)
 
 
 def period_of(observation: Observation, graph: Graph, forecast: Array) -> Period:

@@ -4,17 +4,48 @@ The risk of overflow at each bottleneck sets what it costs a service to have no 
 single links steer the traffic that has a choice of sources.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdncc_baselines.dynamic.propagation import coefficients as index
-from sdncc_baselines.dynamic.propagation.graph import Graph
-from sdncc_baselines.dynamic.propagation.state import LONG_RUN, NEXT, UPPER, Messages, Period, Risks, Traffic
+from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, Period
 from sdncc_env.arrays import Array, inlined_kernel, simd_kernel
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 _TINY = np.float32(1e-6)
 _NEGLIGIBLE = np.float32(0.003)  # an overflow
 _MOST_USED = np.float32(100)
+
+
+class Risks(NamedTuple):
+    """The demand that cannot get round the bottlenecks."""
+
+    uncovered: Array  # (K, Q) whether the cover has no copy, averaged over the layers
+    uncovered_now: Array  # (Q,) likewise for one service, in this layer
+    mean: Array  # (K, G) of each group's demand
+    variance: Array  # (K, G)
+    exposed: Array  # (K, G) its cover's `uncovered`
+    excess: Array  # (B,) the mean load less the limit
+    risk: Array  # (B,) its variance
+    overflow: Array  # (B,)
+    share: Array  # (B,) of the unserved cost, that its overflow is charged
+    importance: Array  # (G,) the unserved cost, weighted by the group's `log_sizes`
+    group_excess: Array  # (G,) this and the rest are scratch space
+    group_risk: Array
+    group_price: Array
+    added: Array
+
+
+class LinkTraffic(NamedTuple):
+    """What the users' best offers would put on each link."""
+
+    demand: Array  # (K, U) what pays for a route's cost
+    bandwidth: Array  # (K, U) what loads its links, and pays their prices
+    toll: Array  # ((S + 1) × U,) of each route
+    flow: Array  # likewise
+    load: Array  # (L,) averaged over the layers
+    price: Array  # (L,)
 
 
 @simd_kernel
@@ -37,8 +68,7 @@ def read_forecast(graph: Graph, period: Period, kinds: Array, risks: Risks) -> N
     for k in range(services):
         weight, mean, variance = kinds[period.kind[k]], risks.mean[k], risks.variance[k]
         surge = weight[index.SURGE_VARIANCE] * _usual_demand(period, period.kind[k]) ** 2
-        for g in range(len(mean)):
-            mean[g] = variance[g] = tails[g] = _ZERO
+        mean[:] = variance[:] = tails[:] = _ZERO
         for u in range(users):
             coming, members = period.forecast[NEXT, k, u], graph.members[u]
             tail = max(period.forecast[UPPER, k, u] - coming, _ZERO)
@@ -68,11 +98,11 @@ def update_covers(graph: Graph, margin: Array, rate: np.float32, risks: Risks) -
     uncovered_now = risks.uncovered_now
     for k in range(len(risks.uncovered)):
         uncovered = risks.uncovered[k]
-        for q in range(len(uncovered_now)):
-            uncovered_now[q] = _ONE
+        uncovered_now[:] = _ONE
         for server in range(len(margin)):
-            for q in range(len(uncovered_now) if margin[server, k] > 0 else 0):
-                uncovered_now[q] *= _ONE - graph.covers[server, q]
+            if margin[server, k] > 0:
+                for q in range(len(uncovered_now)):
+                    uncovered_now[q] *= _ONE - graph.covers[server, q]
         for q in range(len(uncovered_now)):
             uncovered[q] += rate * (uncovered_now[q] - uncovered[q])
         for g, cover in enumerate(graph.cover):
@@ -91,8 +121,7 @@ def _overflow(excess: float, variance: float, height: float, decay: float) -> fl
 @simd_kernel
 def load_bottlenecks(graph: Graph, limit: Array, risks: Risks) -> None:
     mean, variance = risks.group_excess, risks.group_risk
-    for g in range(len(mean)):
-        mean[g] = variance[g] = _ZERO
+    mean[:] = variance[:] = _ZERO
     for k in range(len(risks.exposed)):
         for g in range(len(mean)):
             mean[g] += risks.exposed[k, g] * risks.mean[k, g]
@@ -142,19 +171,17 @@ def price_covers(graph: Graph, prices: Array, layer: Array, risks: Risks, fallba
             high = _overflow(low + step * mean[g], low_risk + step * variance[g], height, decay)
             added[g] = price[g] * (high - _overflow(low, low_risk, height, decay))
         paid = fallback[k, len(graph.members) :]
-        for q in range(len(paid)):
-            paid[q] = _ZERO
+        paid[:] = _ZERO
         for g, cover in enumerate(graph.cover):
             paid[cover] += added[g]
 
 
 @simd_kernel
-def price_routes(graph: Graph, traffic: Traffic, delivery: Array) -> None:
+def price_routes(graph: Graph, traffic: LinkTraffic, delivery: Array) -> None:
     """What each source would cost each user. No route costs more than going unserved."""
     sources, users = graph.route_cost.shape
     toll = traffic.toll
-    for route in range(len(toll)):
-        toll[route] = 0
+    toll[:] = 0
     for i in range(len(graph.crossing_route)):
         toll[graph.crossing_route[i]] += traffic.price[graph.crossing_link[i]] * graph.crossing_share[i]
     for source in range(sources):
@@ -166,17 +193,16 @@ def price_routes(graph: Graph, traffic: Traffic, delivery: Array) -> None:
 
 
 @simd_kernel
-def update_loads(graph: Graph, messages: Messages, rate: float, traffic: Traffic) -> None:
+def update_loads(graph: Graph, delivery: Array, ask: Array, rate: float, traffic: LinkTraffic) -> None:
     """Move `load` towards that of each user's best offers."""
-    (services, users), origin = traffic.demand.shape, len(messages.ask)
+    (services, users), origin = traffic.demand.shape, len(ask)
     flow, load = traffic.flow, traffic.load
-    for route in range(len(flow)):
-        flow[route] = 0
+    flow[:] = 0
     for k in range(services):
         for u in range(users):
-            best, source = messages.delivery[origin, k, u], origin
+            best, source = delivery[origin, k, u], origin
             for server in range(origin):
-                offer = messages.delivery[server, k, u] + messages.ask[server, k, u]
+                offer = delivery[server, k, u] + ask[server, k, u]
                 source = server if offer < best else source
                 best = min(offer, best)
             flow[source * users + u] += traffic.bandwidth[k, u]
@@ -187,7 +213,7 @@ def update_loads(graph: Graph, messages: Messages, rate: float, traffic: Traffic
 
 
 @simd_kernel
-def price_links(unserved_cost: float, capacity: Array, prices: Array, traffic: Traffic) -> None:
+def price_links(unserved_cost: float, capacity: Array, prices: Array, traffic: LinkTraffic) -> None:
     height = np.float32(unserved_cost) * prices[index.STEP_HEIGHT]
     for link in range(len(capacity)):
         used = min((traffic.load[link] + _TINY) / (capacity[link] + _TINY), _MOST_USED)
