@@ -4,7 +4,7 @@ Each experiment yields the rows of one table, and has a chart. `certified_gap` s
 row is.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any

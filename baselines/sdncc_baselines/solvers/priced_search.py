@@ -24,47 +24,36 @@ _COPIES_PER_KICK = 3
 class _Prices(NamedTuple):
     """A ring of tolls: the nth that was added is in row n modulo their number."""
 
+    placement: Bools  # (K, S) the current one
     route_cost: Floats  # (tolls, C, S + 2, U) with the tolls
     constant: Floats  # (tolls,) the problem's, less what the resources earn
-    service_cost: Floats  # (tolls, K) under the current placement
+    service_cost: Floats  # (tolls, K) under the placement
+    cost: Floats  # (tolls,) its whole cost
     cheapest: Floats  # (K, U) scratch space
     decisive: Ints  # (K × S,) the row that last ruled out a move with this second cell, or else first
 
 
 @inner_kernel
-def _cost_services(
-    problem: Problem, prices: _Prices, placement: Bools, first: int, last: int, services: Ints
-) -> None:
+def _cost_services(problem: Problem, prices: _Prices, first: int, last: int, services: Ints) -> None:
     for row in range(first, last):
+        route_cost, costs = prices.route_cost[row], prices.service_cost[row]
         for k in services:
-            prices.service_cost[row, k] = service_cost(
-                problem, prices.route_cost[row], placement, k, prices.cheapest
-            )
+            costs[k] = service_cost(problem, route_cost, prices.placement, k, prices.cheapest)
 
 
 @inner_kernel
 def _flip(placement: Bools, move: Ints) -> None:
     for cell in move:
         if cell >= 0:
-            placement[cell // placement.shape[1], cell % placement.shape[1]] ^= True
+            placement.flat[cell] ^= True
 
 
 @inner_kernel
 def _lowest(
-    problem: Problem,
-    prices: _Prices,
-    now: Floats,
-    added: int,
-    placement: Bools,
-    moves: Ints,
-    bound: Floats,
-    seen: Ints,
-    cutoff: float,
+    problem: Problem, prices: _Prices, added: int, moves: Ints, bound: Floats, seen: Ints, cutoff: float
 ) -> int:
-    """`bound` is each move's under the first `seen` tolls, and is raised no further than needed.
-
-    `now` is the cost of `placement` itself at each row's tolls, of which `added` have been added in all.
-    """
+    """`bound` is each move's under the first `seen` of all `added` tolls. It is raised only as needed."""
+    placement, now = prices.placement, prices.cost
     lowest, servers = -1, placement.shape[1]
     for move in range(len(moves)):
         if bound[move] < cutoff and seen[move] < added:
@@ -78,10 +67,11 @@ def _lowest(
             row = prices.decisive[cell]
             while True:
                 cost = now[row]
-                for which in range(1 + (last != first)):
-                    k = last if which else first
+                for k in (first, last):
                     cost += service_cost(problem, prices.route_cost[row], placement, k, prices.cheapest)
                     cost -= prices.service_cost[row, k]
+                    if k == last:
+                        break
                 bound[move] = max(bound[move], cost)
                 if bound[move] >= cutoff:
                     prices.decisive[cell] = row
@@ -100,13 +90,14 @@ class TollPool:
 
     def __init__(self, problem: Problem, placement: Bools) -> None:
         self._problem = problem
-        self._placement = placement.copy()
         self._added = 0
         rows = min(max(_MOST_ROUTE_COSTS // max(problem.route_cost.size, 1), 1), _MOST_TOLLS)
         self._prices = _Prices(
+            placement=placement.copy(),
             route_cost=np.empty((rows, *problem.route_cost.shape)),
             constant=np.zeros(rows),
             service_cost=np.zeros((rows, len(placement))),
+            cost=np.zeros(rows),
             cheapest=np.empty(problem.demand.shape),
             decisive=np.zeros(placement.size, np.int64),
         )
@@ -117,23 +108,21 @@ class TollPool:
         self._added += 1
         add_tolls(problem.limits, problem.way_cost, toll, prices.route_cost[row])
         prices.constant[row] = problem.constant - earnings(problem.limits, toll)
-        _cost_services(problem, prices, self._placement, row, row + 1, np.arange(len(self._placement)))
+        _cost_services(problem, prices, row, row + 1, np.arange(len(prices.placement)))
 
     def go_to(self, placement: Bools) -> None:
-        changed = np.flatnonzero((placement != self._placement).any(axis=1))
-        self._placement[:] = placement
+        changed = np.flatnonzero((placement != self._prices.placement).any(axis=1))
+        self._prices.placement[:] = placement
         rows = min(self._added, len(self._prices.constant))
-        _cost_services(self._problem, self._prices, self._placement, 0, rows, changed)
+        _cost_services(self._problem, self._prices, 0, rows, changed)
 
     def pop_lowest(self, moves: Ints, bound: Floats, seen: Ints, cutoff: float) -> Ints | None:
         """The move whose bound is lowest, if that is below `cutoff`. It will not be returned again.
 
         `bound` and `seen` are kept between calls. They start as any lower bounds, and as zeros.
         """
-        now = self._prices.constant + self._prices.service_cost.sum(axis=1)
-        lowest = _lowest(
-            self._problem, self._prices, now, self._added, self._placement, moves, bound, seen, cutoff
-        )
+        self._prices.cost[:] = self._prices.constant + self._prices.service_cost.sum(axis=1)
+        lowest = _lowest(self._problem, self._prices, self._added, moves, bound, seen, cutoff)
         if lowest < 0:
             return None
         bound[lowest] = np.inf
@@ -175,9 +164,10 @@ class PricedSearch:
         evaluator, now = self._evaluator, self.now
         bound, seen = now.cost - most_saved, np.zeros(len(moves), np.int64)
         taken, cutoff = None, now.cost * (1 - 1e3 * NOISE)
-        while (
-            move := self._pool.pop_lowest(moves, bound, seen, cutoff)
-        ) is not None and not self._must_stop():
+        while True:
+            move = self._pool.pop_lowest(moves, bound, seen, cutoff)
+            if move is None or self._must_stop():
+                break
             candidate = now.placement.copy()
             candidate.flat[move[move >= 0]] ^= True
             cost = evaluator.cost_if_below(candidate, cutoff, now.basis)

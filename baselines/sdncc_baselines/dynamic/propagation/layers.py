@@ -69,10 +69,8 @@ def new_state(services: int, graph: Graph) -> tuple[Messages, Risks, LinkTraffic
     )
     by_cover = zeros(services, covers), zeros(covers)
     risks = Risks._make([*by_cover, *zeros(3, services, groups), *zeros(4, bottlenecks), *zeros(5, groups)])
-    traffic = LinkTraffic._make(
-        [*zeros(2, services, users), *zeros(2, graph.route_cost.size), *zeros(2, links)]
-    )
-    return messages, risks, traffic
+    by_route = zeros(2, graph.route_cost.size)
+    return messages, risks, LinkTraffic._make([*zeros(2, services, users), *by_route, *zeros(2, links)])
 
 
 @simd_kernel
