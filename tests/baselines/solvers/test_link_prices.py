@@ -9,10 +9,10 @@ import pytest
 
 from crowded import crowded_instance
 from sdncc_baselines import solve
-from sdncc_baselines.solvers import priced_search
+from sdncc_baselines.solvers import heuristics
+from sdncc_baselines.solvers.heuristics import PricedSearch
 from sdncc_baselines.solvers.lagrangian.search import Search
 from sdncc_baselines.solvers.moves import improving_moves
-from sdncc_baselines.solvers.priced_search import PricedSearch
 from sdncc_baselines.solvers.problem import IN, OUT, CostEvaluator, Problem, link_free_cost
 from sdncc_env import get_scenario, score
 from sdncc_env.model import simplex
@@ -36,12 +36,12 @@ def moved(placement, move):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_pool_offers_moves_in_the_order_of_their_highest_tolled_cost(seed, monkeypatch):
-    monkeypatch.setattr(priced_search, "_MOST_TOLLS", 4)
+    monkeypatch.setattr(heuristics, "_MOST_TOLLS", 4)
     instance, random = crowded_instance(seed, True, services=5, servers=4), np.random.default_rng(seed)
     problem = Problem.of(instance)
     first, placement = (solve(instance, "random", seed=draw).placement.copy() for draw in (0, 1))
     tolls = random.exponential(problem.route_cost[0, -2].mean(), (6, len(problem.limits.capacity_bits)))
-    pool = priced_search.TollPool(problem, first)
+    pool = heuristics.TollPool(problem, first)
     for toll in tolls:
         pool.add(toll)
     pool.go_to(placement)

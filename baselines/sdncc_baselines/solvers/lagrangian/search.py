@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdncc_baselines.solvers.heuristics import descend
+from sdncc_baselines.solvers.heuristics import PricedSearch, descend
 from sdncc_baselines.solvers.interface import MustStop, checked_bound
 from sdncc_baselines.solvers.lagrangian.ascent import Ascent, Dual
 from sdncc_baselines.solvers.moves import add_greedily, repack_servers
-from sdncc_baselines.solvers.priced_search import PricedSearch
 from sdncc_baselines.solvers.problem import (
     FREE,
     IN,
