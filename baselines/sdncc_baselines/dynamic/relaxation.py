@@ -142,7 +142,7 @@ def _move(prices: Floats, headings: Floats, slopes: Floats, most: Floats, step: 
 
 @inner_kernel
 def _retoll(horizon: Horizon, limits: Limits, state: DayRelaxation, t: int, step: float) -> None:
-    """Step one period's tolls. Each user's price follows those of its anchor, as in `lagrangian.ascent`."""
+    """Step one period's tolls. A user's price follows those of its anchor, as in `solvers.lagrangian`."""
     untolled, delivery = horizon.way_cost[at(horizon, t)], state.prices.delivery[t]
     toll, heading, usage = state.prices.toll[t], state.headings.toll[t], state.usage[t]
     services, servers = usage.shape

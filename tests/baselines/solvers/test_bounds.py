@@ -11,7 +11,7 @@ import pytest
 
 from crowded import crowded_instance
 from sdncc_baselines.solvers.interface import SolverInput
-from sdncc_baselines.solvers.lagrangian.ascent import Ascent
+from sdncc_baselines.solvers.lagrangian.relaxation import Ascent
 from sdncc_baselines.solvers.lagrangian.search import SLACK, Search, Tree
 from sdncc_baselines.solvers.lagrangian.solver import _hand_to_highs
 from sdncc_baselines.solvers.problem import FREE, IN, OUT, CostEvaluator, Problem, link_free_cost

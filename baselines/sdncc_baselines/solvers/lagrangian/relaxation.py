@@ -1,8 +1,12 @@
-"""The relaxation at one set of multipliers.
+"""The relaxation, whose bound the volume algorithm (Barahona and Anbil) raises along averaged subgradients.
 
 Each user pays a price per bit instead of having to be served (C1), links charge tolls instead of having
 limits (C4), and copy counts are priced too. What is left is one knapsack per server and kind, and its
 value is a lower bound whatever the multipliers are.
+
+A toll pays off only if every price that is set by a route across its link rises with it. Moved one at a time,
+the multipliers would creep along that ridge. So each price is tied to an *anchor*, the source that sets it,
+and moves with the tolls on the anchor's route. This is a change of variables: every point is still a bound.
 """
 
 from typing import NamedTuple
@@ -10,10 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
-from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, IN, OUT, Problem, net_saving, room_left
+from sdncc_baselines.solvers.problem import (
+    ANY_COUNT,
+    FREE,
+    IN,
+    OUT,
+    Problem,
+    cheapest_sources,
+    net_saving,
+    room_left,
+)
 from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, simd_kernel
+from sdncc_env.model.capacity import earnings, keep_cheapest_ways, load_cheapest_ways, supply, toll_ways
 
 ROUNDING = 1e-14
+
+_LEAST_USAGE = 0.05
+
+FIRST_STRIDE = 0.02
+_PRICE_POWER = 1.5
 
 
 class Relaxation(NamedTuple):
@@ -156,12 +175,12 @@ def _find_slope(problem: Problem, state: Relaxation) -> None:
 
 
 @inner_kernel
-def relax(problem: Problem, state: Relaxation, rerouted: bool, earnings: float) -> float:
+def relax(problem: Problem, state: Relaxation, rerouted: bool, earned: float) -> float:
     """The lower bound at `state.point`. Sets `chosen`, and `slope` but for the tolls'.
 
     Args:
         rerouted: Whether `route_cost` or `decided` has changed since the last call.
-        earnings: What the shared resources earn at the tolls.
+        earned: What the shared resources earn at the tolls.
     """
     services, servers = state.decided.shape
     rebates = 0.0
@@ -176,12 +195,12 @@ def relax(problem: Problem, state: Relaxation, rerouted: bool, earnings: float) 
     for kind in range(2):
         for server in range(servers):
             count = _fill_sack(problem, state, kind, server)
-            earnings += pack(state.sack, count, state.room[kind, server], -1)
+            earned += pack(state.sack, count, state.room[kind, server], -1)
             for i in range(count):
                 state.chosen[state.sack.item[i], server] = state.sack.taken[i]
     _find_slope(problem, state)
     # Extreme multipliers make huge terms that cancel, and their rounding must not pass for a bound.
-    return paid - rebates - earnings - ROUNDING * (abs(paid) + abs(rebates) + earnings)
+    return paid - rebates - earned - ROUNDING * (abs(paid) + abs(rebates) + earned)
 
 
 @inner_kernel
@@ -203,3 +222,248 @@ def find_penalties(problem: Problem, state: Relaxation, penalty: Floats) -> None
                     else:
                         forced = pack(sack, count, room - problem.footprint[k], place) + value[k, server]
                     penalty[k, server] = max(best - forced, 0.0)
+
+
+class Tolling(NamedTuple):
+    anchor: Array  # (K, U)
+    route_cost: Floats  # (C, S + 2, U) with the tolls of the point that steps are taken from
+    way_cost: Floats  # (C × W, U) with the tolls of the latest point
+    flow: Floats  # (C, S + 2, U) scratch space
+    by_user: Floats  # (U,) scratch space
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Tolling":
+        return cls(
+            anchor=np.zeros(problem.demand.shape, np.uint32),
+            route_cost=np.zeros(problem.route_cost.shape),
+            way_cost=np.zeros(problem.way_cost.shape),
+            flow=np.zeros(problem.route_cost.shape),
+            by_user=np.zeros(problem.demand.shape[1]),
+        )
+
+
+@inner_kernel
+def charge_tolls(problem: Problem, state: Relaxation, tolling: Tolling, stepped: bool) -> float:
+    """Put the tolls on the routes, and if they have `stepped`, on the prices. Returns what resources earn."""
+    for link in range(len(state.toll)):
+        state.toll[link] = max(state.toll[link], problem.limits.slopes[link, 0])
+    toll_ways(problem.limits, problem.way_cost, state.toll, tolling.way_cost)
+    keep_cheapest_ways(tolling.way_cost, state.route_cost)
+    if stepped:
+        for k, c in enumerate(problem.class_of):
+            for u in range(state.price.shape[1]):
+                source = tolling.anchor[k, u]
+                state.price[k, u] += state.route_cost[c, source, u] - tolling.route_cost[c, source, u]
+    return earnings(problem.limits, state.toll)
+
+
+@inner_kernel
+def drop_anchors(class_of: Ints, state: Relaxation, usage: Floats, tolling: Tolling) -> None:
+    """At a new point to step from: tie each price to the source in use whose cost is nearest to it."""
+    services, users = state.price.shape
+    servers, distance = state.decided.shape[1], tolling.by_user
+    for route in range(state.route_cost.size):
+        tolling.route_cost.flat[route] = state.route_cost.flat[route]
+    for k in range(services):
+        route_cost = state.route_cost[class_of[k]]
+        for u in range(users):
+            tolling.anchor[k, u] = state.sure_source[k, u]
+            distance[u] = state.ceiling[k, u] - state.price[k, u]
+        for server in range(servers):
+            if state.decided[k, server] == FREE and usage[k, server] > _LEAST_USAGE:
+                for u in range(users):
+                    apart = abs(route_cost[server, u] - state.price[k, u])
+                    tolling.anchor[k, u] = server if apart < distance[u] else tolling.anchor[k, u]
+                    distance[u] = min(distance[u], apart)
+
+
+@simd_kernel
+def find_toll_slope(problem: Problem, state: Relaxation, tolling: Tolling) -> None:
+    """Each link's overload, if the anchors make up for users whom the chosen copies miss or serve twice."""
+    demand, missing = problem.demand, tolling.by_user
+    services, users = demand.shape
+    for route in range(tolling.flow.size):
+        tolling.flow.flat[route] = 0.0
+    for k in range(services):
+        flow, route_cost = tolling.flow[problem.class_of[k]], state.route_cost[problem.class_of[k]]
+        for u in range(users):
+            missing[u] = demand[k, u]
+        for server in range(state.chosen.shape[1]):
+            if state.chosen[k, server] and state.decided[k, server] == FREE:
+                for u in range(users):
+                    sent = demand[k, u] * (route_cost[server, u] < state.price[k, u])
+                    flow[server, u] += sent
+                    missing[u] -= sent
+        for u in range(users):
+            capped = (state.price[k, u] >= state.ceiling[k, u]) & (missing[u] > 0)
+            sure, anchor = state.sure_source[k, u], tolling.anchor[k, u]
+            flow[np.uint32(sure) if capped else anchor, u] += missing[u]
+    load_cheapest_ways(problem.limits, tolling.way_cost, tolling.flow, state.toll_slope)
+    for link in range(len(state.toll)):
+        state.toll_slope[link] -= supply(problem.limits, link, state.toll[link])
+
+
+class Dual(NamedTuple):
+    """Where an ascent stands. Passing it on continues the ascent."""
+
+    multipliers: Floats  # prices, then tolls, then count prices
+    direction: Floats
+    usage: Floats  # (K, S) how often each copy was chosen lately: nearly a fractional solution
+    chosen: Bools  # (K, S) at `multipliers`
+    bound: float  # −∞ before the first step
+    stride: float
+
+    @classmethod
+    def start(cls, problem: Problem, placement: Bools, price: Floats | None = None) -> "Dual":
+        """By default, users are priced at what they pay under `placement`."""
+        price = cheapest_sources(problem, placement) if price is None else price
+        # Copies that have to be paid for anyway start out free.
+        count_price = -problem.copy_cost.max(axis=1, initial=0) * (problem.counts != ANY_COUNT)
+        toll = np.zeros_like(problem.limits.capacity_bits)
+        multipliers = np.concatenate([price.ravel(), toll, count_price])
+        direction = np.zeros_like(multipliers)
+        return cls(multipliers, direction, placement.astype(np.float64), placement, -np.inf, FIRST_STRIDE)
+
+    def restarted(self) -> "Dual":
+        """Ready to climb again, after cells have been decided."""
+        return self._replace(stride=FIRST_STRIDE)
+
+    def resumed(self) -> "Dual":
+        """Ready to climb on, after its steps have become too short."""
+        return self._replace(stride=max(self.stride, 1e-3))
+
+    def price(self, problem: Problem) -> Floats:
+        return self.multipliers[: problem.demand.size].reshape(problem.demand.shape)
+
+    def toll(self, problem: Problem) -> Floats:
+        return self.multipliers[problem.demand.size : -len(problem.demand)]
+
+
+def step_weights(problem: Problem) -> Floats:
+    """Scales that make every multiplier move by about the same cost per bit."""
+    demand = problem.demand
+    per_price = np.divide(1, demand, out=np.zeros_like(demand), where=demand > 0)
+    typical = demand.sum() / max(len(demand), 1) or 1
+    per_toll = 3 / np.maximum(problem.limits.capacity_bits, typical)
+    # A service that nobody asks for still has to bid for room.
+    per_count = 0.3 * np.maximum(demand.sum(axis=1), 0.1 * typical) / np.maximum(problem.counts, 1) ** 2
+    return np.concatenate([per_price.ravel(), per_toll, per_count])
+
+
+@simd_kernel
+def _weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
+    dot = 0.0
+    for i in range(len(a)):
+        dot += weight[i] * a[i] * b[i]
+    return dot
+
+
+@simd_kernel
+def _blend_in(average: Array, newest: Array, blend: float) -> None:
+    for i in range(average.size):
+        average.flat[i] = (1 - blend) * average.flat[i] + blend * newest.flat[i]
+
+
+@inner_kernel
+def _ascend(
+    problem: Problem,
+    state: Relaxation,
+    tolling: Tolling | None,
+    weights: Floats,
+    dual: Dual,
+    cutoff: float,
+    steps: int,
+    blend: float,
+) -> tuple[float, float]:
+    """Moves the arrays of `dual`, and returns its bound and stride.
+
+    `weights` has the step weights twice: the first row is worked on. With `tolling` None, numba leaves the
+    links' code out.
+    """
+    centre, direction, usage, chosen, bound, stride = dual
+    weight, first_toll = weights[0], problem.demand.size
+    failures = 0
+    step = 0.0
+    for taken in range(steps + 1):
+        for i in range(len(centre)):
+            state.point[i] = centre[i] + step * weight[i] * direction[i]
+        earned = 0.0
+        if tolling is not None:
+            earned = charge_tolls(problem, state, tolling, taken > 0)
+        reached = relax(problem, state, taken == 0 or len(state.toll) > 0, earned)
+        if tolling is not None:
+            if taken == 0 or reached > bound:
+                drop_anchors(problem.class_of, state, usage, tolling)
+            find_toll_slope(problem, state, tolling)
+        if taken == 0:
+            if bound == -np.inf:  # there is no average yet
+                _blend_in(direction, state.slope, 1.0)
+        else:
+            agrees = _weighted_dot(weight, direction, state.slope) >= 0
+            _blend_in(direction, state.slope, blend)
+            _blend_in(usage, state.chosen, blend)
+            if reached > bound:
+                failures = 0
+                stride = min(stride * 1.1, 2.0) if agrees else stride
+            else:
+                failures += 1
+                if failures * blend >= 1:
+                    failures = 0
+                    stride *= 0.66
+        if taken == 0 or reached > bound:
+            bound = reached
+            for i in range(len(centre)):
+                centre[i] = state.point[i]
+            for cell in range(chosen.size):
+                chosen.flat[cell] = state.chosen.flat[cell]
+        for link in range(first_toll, first_toll + len(state.toll)):
+            # A free link with room to spare stays put, but its average keeps the memory of that room.
+            is_free = centre[link] <= problem.limits.slopes[link - first_toll, 0]
+            weight[link] = 0.0 if is_free and direction[link] < 0 else weights[1, link]
+        length = _weighted_dot(weight, direction, direction)
+        if bound >= cutoff or not length > 0 or stride < 1e-7:
+            break
+        step = stride * max(cutoff - bound, 1e-5 * abs(cutoff)) / length
+    return bound, stride
+
+
+class Ascent:
+    """Climbs one problem's dual, from any point and under any decisions."""
+
+    def __init__(self, problem: Problem, *, moving_tolls: bool = True) -> None:
+        self._problem = problem
+        self._state = Relaxation.of(problem)
+        self._tolling = Tolling.of(problem) if problem.limited else None
+        self._weights = np.tile(step_weights(problem), (2, 1))
+        if not moving_tolls:
+            self._weights[:, problem.demand.size : -len(problem.demand)] = 0
+
+    def scale_steps_to(self, dual: Dual) -> None:
+        """Let the multipliers that are far above the usual price move faster."""
+        problem, price = self._problem, dual.price(self._problem)
+        by_user = price.mean(axis=0)
+        if price.size and (usual := np.median(by_user)) > 0:
+            of_prices = np.tile(np.maximum(by_user / usual, 1) ** _PRICE_POWER, len(price))
+            of_tolls = np.maximum(dual.toll(problem) / usual, 1)
+            pace = np.concatenate([of_prices, of_tolls, np.ones(len(price))])
+            self._weights[:] = step_weights(problem) * pace
+
+    def climb(self, decided: Array, dual: Dual, cutoff: float, steps: int, blend: float) -> Dual:
+        """Take up to `steps` steps, stopping once the bound reaches `cutoff`.
+
+        `blend` is the newest subgradient's share of the direction: less is slower, and ends closer.
+        Cells that no longer fit are marked OUT in `decided`.
+        """
+        self._state.restrict(self._problem, decided)
+        arrays = [part.copy() for part in (dual.multipliers, dual.direction, dual.usage, dual.chosen)]
+        moved = Dual._make([*arrays, dual.bound, dual.stride])
+        work = self._problem, self._state, self._tolling, self._weights
+        bound, stride = _ascend(*work, moved, cutoff, steps, blend)
+        return moved._replace(bound=bound, stride=stride)
+
+    def penalties(self, decided: Array, dual: Dual) -> tuple[float, Bools, Floats]:
+        """The bound, the copies chosen, and how much forcing each FREE cell the other way adds to it."""
+        here = self.climb(decided, dual, np.inf, 0, 0.0)
+        penalty = np.zeros(decided.shape)
+        find_penalties(self._problem, self._state, penalty)
+        return here.bound, here.chosen, penalty

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdncc_baselines.solvers.heuristics import PricedSearch, descend
 from sdncc_baselines.solvers.interface import MustStop, checked_bound
-from sdncc_baselines.solvers.lagrangian.ascent import Ascent, Dual
+from sdncc_baselines.solvers.lagrangian.relaxation import Ascent, Dual
 from sdncc_baselines.solvers.moves import add_greedily, repack_servers
 from sdncc_baselines.solvers.problem import (
     FREE,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
-from sdncc_baselines.solvers.lagrangian.ascent import Ascent
+from sdncc_baselines.solvers.lagrangian.relaxation import Ascent
 from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Neighbourhoods, Search, Tree
 from sdncc_baselines.solvers.milp import count_flows, run_milp
 from sdncc_baselines.solvers.moves import greedy_placement
