@@ -13,7 +13,6 @@ from sdncc_baselines.dynamic.controllers import (
     Static,
 )
 from sdncc_baselines.dynamic.mpc import ModelPredictive, RobustModelPredictive
-from sdncc_baselines.dynamic.on_path.simulation import POLICIES
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
@@ -116,11 +115,12 @@ _ADMISSIONS = {
     "probcache": "copies by chance",
 }
 ON_PATH = {
-    name: Baseline(
-        CONTROLLERS[name[:3]].new,  # places the VMs
-        f"No gap: {name[:3].upper()} caches on the route, where each request leaves {_ADMISSIONS[name[4:]]}",
+    f"{eviction}-{admission}": Baseline(
+        CONTROLLERS[eviction].new,  # places the VMs
+        f"No gap: {eviction.upper()} caches on the route, where each request leaves {leaves}",
     )
-    for name in POLICIES
+    for eviction in ("lru", "lfu")
+    for admission, leaves in _ADMISSIONS.items()
 }
 BASELINES = ChainMap(CONTROLLERS, ON_PATH)
 _ORACLES = ("true-rates", "clairvoyant")
