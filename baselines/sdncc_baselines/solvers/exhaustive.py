@@ -9,14 +9,7 @@ import numpy as np
 from sdncc_baselines.solvers.heuristics import descend
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult
 from sdncc_baselines.solvers.moves import NOISE
-from sdncc_baselines.solvers.problem import (
-    ANY_COUNT,
-    FREE,
-    CostEvaluator,
-    Problem,
-    cheapest_sources,
-    link_free_cost,
-)
+from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, CostEvaluator, Problem
 from sdncc_env import InputError
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel, simd_kernel
 
@@ -129,10 +122,10 @@ def _begin(problem: Problem) -> Walk:
     return Walk(
         position=np.array([0, 0, int(not (problem.counted and len(due)))]),
         cell=np.full(levels, -1),
-        cost=np.full(levels, link_free_cost(problem, empty)),
+        cost=np.full(levels, problem.link_free_cost(empty)),
         room_before=np.zeros(levels),
         cheapest=np.zeros((levels, problem.demand.shape[1])),
-        without_copies=cheapest_sources(problem, empty),
+        without_copies=problem.cheapest_sources(empty),
         room=problem.room.copy(),
         due=np.append(due, 0),
         last_server=np.append(problem.copy_cost.shape[1] - still_due, 0),
@@ -158,7 +151,7 @@ def _never() -> bool:
 def _best_bound(problem: Problem, toll: Floats, good: Bools) -> Problem:
     """The problem at a share of a `good` placement's tolls, so that few others look worth their LP."""
     tolled = [problem.tolled(share * toll) for share in (0, 0.1, 0.25, 0.5, 1)]
-    return max(tolled, key=lambda one: link_free_cost(one, descend(CostEvaluator(one), good, _never)))
+    return max(tolled, key=lambda one: one.link_free_cost(descend(CostEvaluator(one), good, _never)))
 
 
 def exhaustive(inputs: SolverInput) -> SolverResult:

@@ -17,14 +17,7 @@ from sdncc_baselines.solvers.moves import (
     greedy_placement,
     improving_moves,
 )
-from sdncc_baselines.solvers.problem import (
-    CostEvaluator,
-    Problem,
-    cheapest_sources,
-    link_free_cost,
-    room_left,
-    service_cost,
-)
+from sdncc_baselines.solvers.problem import CostEvaluator, Problem, service_cost
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel
 from sdncc_env.model.capacity import add_tolls, earnings
@@ -232,7 +225,7 @@ class PricedSearch:
 
 def _with_forced_copies(problem: Problem, start: Bools, generator: np.random.Generator) -> Bools:
     """Draw a user and services by what they pay, and put copies near that user, evicting at random."""
-    placement, paid = start.copy(), problem.demand * cheapest_sources(problem, start)
+    placement, paid = start.copy(), problem.demand * problem.cheapest_sources(start)
     if not paid.any():
         return placement
     user = generator.choice(paid.shape[1], p=paid.sum(axis=0) / paid.sum())
@@ -243,7 +236,7 @@ def _with_forced_copies(problem: Problem, start: Bools, generator: np.random.Gen
         if len(hosts):
             server = hosts[min(generator.geometric(0.3), len(hosts)) - 1]
             for held in generator.permutation(np.flatnonzero(placement[:, server] & (problem.kind == kind))):
-                placement[held, server] = room_left(problem, placement)[kind, server] >= needed
+                placement[held, server] = problem.room_left(placement)[kind, server] >= needed
             placement[k, server] = True
     return placement
 
@@ -285,7 +278,7 @@ def descend(evaluator: CostEvaluator, start: Bools, must_stop: MustStop) -> Bool
         search = PricedSearch(evaluator, start, must_stop)
         search.descend()
         return search.now.placement
-    noise = NOISE * abs(link_free_cost(problem, placement))
+    noise = NOISE * abs(problem.link_free_cost(placement))
     while not must_stop():
         moves, _ = improving_moves(problem, placement, noise)
         if not len(moves):

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sdncc_baselines.solvers.interface import SolverInput, SolverResult, checked_bound
 from sdncc_baselines.solvers.moves import greedy_placement
-from sdncc_baselines.solvers.problem import ANY_COUNT, IN, OUT, CostEvaluator, Problem, cheapest_sources
+from sdncc_baselines.solvers.problem import ANY_COUNT, IN, OUT, CostEvaluator, Problem
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Floats, Ints
 from sdncc_env.model.capacity import NO_LIMITS
@@ -62,7 +62,7 @@ def _flows(problem: Problem, decided: Array) -> _Flows:
     if problem.limited:  # a way that is no cheaper than not serving only takes up resources
         useful = (way_cost[row] < way_cost[row - way + sources - 1]) | (way == sources - 1)[:, None]
     else:
-        useful = way_cost[row] <= cheapest_sources(problem, decided == IN)[service]
+        useful = way_cost[row] <= problem.cheapest_sources(decided == IN)[service]
     offer, user = np.nonzero(useful & (problem.demand[service] > 0))
     service, row = service[offer], row[offer]
     cost = problem.demand[service, user] * way_cost[row, user]

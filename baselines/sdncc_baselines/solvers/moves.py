@@ -8,15 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
-from sdncc_baselines.solvers.problem import (
-    ANY_COUNT,
-    Problem,
-    cheapest_sources,
-    link_free_cost,
-    net_saving,
-    room_left,
-    serve,
-)
+from sdncc_baselines.solvers.problem import ANY_COUNT, Problem, net_saving, serve
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel
 from sdncc_env.model.cheapest import saving as delivery_saving
 
@@ -61,7 +53,7 @@ def _add_greedily(
 
 def add_greedily(problem: Problem, placement: Bools) -> None:
     """Keep adding the copy that saves most: while one saves anything, or until the counts are met."""
-    room, cheapest = room_left(problem, placement), cheapest_sources(problem, placement)
+    room, cheapest = problem.room_left(placement), problem.cheapest_sources(placement)
     due = problem.counts - placement.sum(axis=1)
     _add_greedily(problem, placement, room, cheapest, due, np.empty(placement.shape), np.empty_like(due))
 
@@ -109,7 +101,7 @@ def _repack_servers(problem: Problem, placement: Bools, cheapest: Floats, sack: 
 
 def repack_servers(problem: Problem, placement: Bools) -> None:
     """Give each server in turn its best load, given all the others, until none changes. Ignores counts."""
-    cheapest, noise = cheapest_sources(problem, placement), NOISE * abs(link_free_cost(problem, placement))
+    cheapest, noise = problem.cheapest_sources(placement), NOISE * abs(problem.link_free_cost(placement))
     _repack_servers(problem, placement, cheapest, empty_sack(len(placement)), noise)
 
 
@@ -203,11 +195,11 @@ def improving_moves(problem: Problem, placement: Bools, noise: float) -> tuple[I
 
     A swap replaces a copy with another service's, or lets two copies trade servers. The best come first.
     """
-    copies, cheapest = placement.ravel().nonzero()[0], cheapest_sources(problem, placement)
+    copies, cheapest = placement.ravel().nonzero()[0], problem.cheapest_sources(placement)
     margins = _Margins(copies, np.empty(placement.shape), np.empty((len(copies), placement.shape[1])))
     to_user = problem.route_cost.transpose(0, 2, 1).copy()
     _find_margins(problem, placement, cheapest, np.empty_like(cheapest), to_user, margins)
-    room, rows = room_left(problem, placement), placement.size
+    room, rows = problem.room_left(placement), placement.size
     while True:
         moves = _MoveList(np.empty((rows, 4), np.int64), np.empty(rows))
         count = _list_moves(problem, placement, room, margins, noise, moves)

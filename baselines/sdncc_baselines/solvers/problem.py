@@ -67,9 +67,24 @@ class Problem(NamedTuple):
         """Every cell FREE, but for those that can never fit."""
         return np.where(self.footprint[:, None] <= self.room[self.kind], FREE, OUT).astype(np.int8)
 
+    def room_left(self, placement: Bools) -> Floats:
+        room = self.room.copy()
+        _take_room(room, self.kind, self.footprint, placement)
+        return room
+
+    def cheapest_sources(self, placement: Bools) -> Floats:
+        """What a bit of each service costs each user from the cheapest source, (K, U)."""
+        cheapest = np.empty(self.demand.shape)
+        _serve_from_cheapest(self, placement, cheapest)
+        return cheapest
+
+    def link_free_cost(self, placement: Bools) -> float:
+        """The cost if every user can have the cheapest source."""
+        return _serve_from_cheapest(self, placement, np.empty(self.demand.shape))
+
     def overfull(self, placement: Bools) -> Bools:
         """The copies that share a cache or a processor which cannot hold them all."""
-        return placement & (room_left(self, placement)[self.kind] < 0)
+        return placement & (self.room_left(placement)[self.kind] < 0)
 
     def tolled(self, toll: Floats) -> "Problem":
         """Prices in place of the shared resources. For any placement, its cost is at most the true one."""
@@ -87,7 +102,7 @@ class Problem(NamedTuple):
         """
         kept = placement.copy()
         kept[np.ix_(services, servers)] = False
-        fallback = cheapest_sources(self, kept)[services]
+        fallback = self.cheapest_sources(kept)[services]
         classes, class_of = np.unique(self.class_of[services], return_inverse=True)
         route_cost = self.route_cost[classes[:, None], np.append(servers, [-2, -1])]
         users = np.flatnonzero(
@@ -102,7 +117,7 @@ class Problem(NamedTuple):
             copy_cost=self.copy_cost[np.ix_(services, servers)],
             footprint=self.footprint[services],
             kind=self.kind[services],
-            room=np.ascontiguousarray(room_left(self, kept)[:, servers]),
+            room=np.ascontiguousarray(self.room_left(kept)[:, servers]),
             counts=np.where(counts == ANY_COUNT, ANY_COUNT, counts - kept[services].sum(axis=1)),
             constant=0.0,
         )
@@ -142,30 +157,12 @@ def _serve_from_cheapest(problem: Problem, placement: Bools, cheapest: Floats) -
     return cost
 
 
-def cheapest_sources(problem: Problem, placement: Bools) -> Floats:
-    """What a bit of each service costs each user from the cheapest source, (K, U)."""
-    cheapest = np.empty(problem.demand.shape)
-    _serve_from_cheapest(problem, placement, cheapest)
-    return cheapest
-
-
-def link_free_cost(problem: Problem, placement: Bools) -> float:
-    """The cost if every user can have the cheapest source."""
-    return _serve_from_cheapest(problem, placement, np.empty(problem.demand.shape))
-
-
 @inner_kernel
 def _take_room(room: Floats, kind: Ints, footprint: Floats, placement: Bools) -> None:
     for k in range(placement.shape[0]):
         for server in range(placement.shape[1]):
             if placement[k, server]:
                 room[kind[k], server] -= footprint[k]
-
-
-def room_left(problem: Problem, placement: Bools) -> Floats:
-    room = problem.room.copy()
-    _take_room(room, problem.kind, problem.footprint, placement)
-    return room
 
 
 class CostEvaluator:
@@ -192,7 +189,7 @@ class CostEvaluator:
         """
         problem = self.problem
         if self._lp is None or self._instance is None:
-            return link_free_cost(problem, placement)
+            return problem.link_free_cost(placement)
         start = start or self._last_accepted
         self.basis = Basis(start.toll.copy(), start.splits.copy())
         fixed = problem.constant + float(problem.copy_cost[placement].sum())

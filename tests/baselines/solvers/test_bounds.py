@@ -14,7 +14,7 @@ from sdncc_baselines.solvers.interface import SolverInput
 from sdncc_baselines.solvers.lagrangian.relaxation import Ascent
 from sdncc_baselines.solvers.lagrangian.search import SLACK, Search, Tree
 from sdncc_baselines.solvers.lagrangian.solver import _hand_to_highs
-from sdncc_baselines.solvers.problem import FREE, IN, OUT, CostEvaluator, Problem, link_free_cost
+from sdncc_baselines.solvers.problem import FREE, IN, OUT, CostEvaluator, Problem
 from sdncc_env import Instance
 from strategies import all_placements
 
@@ -106,7 +106,7 @@ def test_one_placements_tolls_cost_it_exactly_and_no_other_too_high(listing):
     for rank in (0, len(listing.costs) // 2, -1):
         evaluator.cost(listing.placements[rank])
         priced = listing.problem.tolled(evaluator.basis.toll)
-        tolled = np.array([link_free_cost(priced, one) for one in listing.placements])
+        tolled = np.array([priced.link_free_cost(one) for one in listing.placements])
         assert (tolled <= listing.costs * (1 + 1e-9)).all()
         assert tolled[rank] == pytest.approx(listing.costs[rank], rel=1e-7)
 
@@ -118,6 +118,6 @@ def test_a_part_values_its_cells_as_the_whole_does(listing):
     cells, decided = np.ix_(services, servers), np.where(start, IN, OUT)
     decided[cells] = FREE
     others = listing.placements[listing.agreeing(decided)]
-    left_out = [link_free_cost(problem, one) - link_free_cost(part, one[cells]) for one in others]
+    left_out = [problem.link_free_cost(one) - part.link_free_cost(one[cells]) for one in others]
     assert np.ptp(left_out) <= 1e-12 * listing.costs[0]
     assert not any(part.overfull(one[cells]).any() for one in others)

@@ -13,7 +13,7 @@ from sdncc_baselines.solvers import heuristics
 from sdncc_baselines.solvers.heuristics import PricedSearch
 from sdncc_baselines.solvers.lagrangian.search import Search
 from sdncc_baselines.solvers.moves import improving_moves
-from sdncc_baselines.solvers.problem import IN, OUT, CostEvaluator, Problem, link_free_cost
+from sdncc_baselines.solvers.problem import IN, OUT, CostEvaluator, Problem
 from sdncc_env import get_scenario, score
 from sdncc_env.model import simplex
 
@@ -48,7 +48,7 @@ def test_the_pool_offers_moves_in_the_order_of_their_highest_tolled_cost(seed, m
     moves, _ = improving_moves(problem.tolled(tolls[0]), placement, -1e30)
 
     def highest(move):
-        return max(link_free_cost(problem.tolled(toll), moved(placement, move)) for toll in tolls[-4:])
+        return max(problem.tolled(toll).link_free_cost(moved(placement, move)) for toll in tolls[-4:])
 
     wanted = np.sort([highest(move) for move in moves])
     cutoff = wanted[-3:-1].mean()
@@ -71,7 +71,7 @@ def test_an_lp_in_doubt_is_solved_again_by_highs(monkeypatch):
     evaluator = evaluator_of(instance)
     assert evaluator.cost(sure.placement) == pytest.approx(sure.cost, rel=1e-9)
     tolled = evaluator.problem.tolled(evaluator.basis.toll)
-    assert link_free_cost(tolled, sure.placement.copy()) == pytest.approx(sure.cost, rel=1e-7)
+    assert tolled.link_free_cost(sure.placement.copy()) == pytest.approx(sure.cost, rel=1e-7)
 
 
 def test_a_kick_never_ends_higher_and_knows_its_true_cost():

@@ -14,16 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
-from sdncc_baselines.solvers.problem import (
-    ANY_COUNT,
-    FREE,
-    IN,
-    OUT,
-    Problem,
-    cheapest_sources,
-    net_saving,
-    room_left,
-)
+from sdncc_baselines.solvers.problem import ANY_COUNT, FREE, IN, OUT, Problem, net_saving
 from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, simd_kernel
 from sdncc_env.model.capacity import earnings, keep_cheapest_ways, load_cheapest_ways, supply, toll_ways
 
@@ -84,11 +75,11 @@ class Relaxation(NamedTuple):
 
     def restrict(self, problem: Problem, decided: Array) -> None:
         """Take on what has been `decided`, and mark OUT in it the cells that no longer fit."""
-        self.room[:] = room_left(problem, decided == IN)
+        self.room[:] = problem.room_left(decided == IN)
         decided[(problem.footprint[:, None] > self.room[problem.kind]) & (decided == FREE)] = OUT
         self.decided[:] = decided
         if problem.counted:
-            contested = (room_left(problem, decided != OUT)[problem.kind] < 0) & (decided == FREE)
+            contested = (problem.room_left(decided != OUT)[problem.kind] < 0) & (decided == FREE)
             self.uncontested[:] = (problem.counts != ANY_COUNT) & ~contested.any(axis=1)
 
 
@@ -316,7 +307,7 @@ class Dual(NamedTuple):
     @classmethod
     def start(cls, problem: Problem, placement: Bools, price: Floats | None = None) -> "Dual":
         """By default, users are priced at what they pay under `placement`."""
-        price = cheapest_sources(problem, placement) if price is None else price
+        price = problem.cheapest_sources(placement) if price is None else price
         # Copies that have to be paid for anyway start out free.
         count_price = -problem.copy_cost.max(axis=1, initial=0) * (problem.counts != ANY_COUNT)
         toll = np.zeros_like(problem.limits.capacity_bits)

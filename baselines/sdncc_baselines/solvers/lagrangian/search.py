@@ -11,15 +11,7 @@ from sdncc_baselines.solvers.heuristics import PricedSearch, descend
 from sdncc_baselines.solvers.interface import MustStop, checked_bound
 from sdncc_baselines.solvers.lagrangian.relaxation import Ascent, Dual
 from sdncc_baselines.solvers.moves import add_greedily, repack_servers
-from sdncc_baselines.solvers.problem import (
-    FREE,
-    IN,
-    OUT,
-    CostEvaluator,
-    cheapest_sources,
-    link_free_cost,
-    room_left,
-)
+from sdncc_baselines.solvers.problem import FREE, IN, OUT, CostEvaluator
 from sdncc_env.arrays import Array, Bools, Floats, Ints
 
 SLACK = 2e-7
@@ -101,7 +93,7 @@ class Search:
             return
         if thorough or self._counted:
             placement = descend(CostEvaluator(tolled), placement, self.must_stop)
-        if link_free_cost(tolled, placement) < self.cost:
+        if tolled.link_free_cost(placement) < self.cost:
             self.offer(placement)
 
     def polish(self) -> None:
@@ -135,7 +127,7 @@ class Search:
         """
         self.evaluator.cost(self.best)
         toll = self.evaluator.basis.toll
-        price = cheapest_sources(self.problem.tolled(toll), self.best)
+        price = self.problem.tolled(toll).cheapest_sources(self.best)
         dual = Dual.start(self.problem, self.best, price)
         dual.toll(self.problem)[:] = toll
         self.ascent.scale_steps_to(dual)
@@ -170,7 +162,7 @@ class Search:
             ranked = ranked[usage[ranked] > 0.05]
             if not len(ranked):
                 break
-            room = room_left(problem, decided == IN)
+            room = problem.room_left(decided == IN)
             for k, server in zip(*np.unravel_index(ranked, decided.shape), strict=True):
                 wanted = not self._counted or (decided[k] == IN).sum() < problem.counts[k]
                 if wanted and problem.footprint[k] <= room[problem.kind[k], server]:

@@ -9,7 +9,7 @@ from sdncc_baselines.solvers.lagrangian.relaxation import Ascent
 from sdncc_baselines.solvers.lagrangian.search import FIRST_CLIMBS, Neighbourhoods, Search, Tree
 from sdncc_baselines.solvers.milp import count_flows, run_milp
 from sdncc_baselines.solvers.moves import greedy_placement
-from sdncc_baselines.solvers.problem import OUT, CostEvaluator, Problem, link_free_cost
+from sdncc_baselines.solvers.problem import OUT, CostEvaluator, Problem
 from sdncc_env.arrays import Bools, Ints
 
 Plan = Callable[[Search, SolverInput], Iterator[None]]
@@ -154,7 +154,7 @@ def _independent_parts(inputs: SolverInput) -> tuple[list[tuple[Ints, Search]], 
         part, users = problem.part(start, services, np.arange(start.shape[1]))
         unaffected[np.ix_(services, users)] = 0
         parts.append((services, _begin(part, start[services], inputs)))
-    return parts, link_free_cost(problem._replace(demand=unaffected), np.zeros_like(start))
+    return parts, problem._replace(demand=unaffected).link_free_cost(np.zeros_like(start))
 
 
 def _floor(problem: Problem) -> float:
