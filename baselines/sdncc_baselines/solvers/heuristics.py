@@ -10,13 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.solvers.interface import MustStop, SolverInput, SolverResult
-from sdncc_baselines.solvers.moves import (
-    NOISE,
-    add_greedily,
-    apply_independent,
-    greedy_placement,
-    improving_moves,
-)
+from sdncc_baselines.solvers.moves import NOISE, add_greedily, greedy_placement, improve, improving_moves
 from sdncc_baselines.solvers.problem import CostEvaluator, Problem, service_cost
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel
@@ -25,9 +19,7 @@ from sdncc_env.model.simplex import Basis
 
 _MOST_TOLLS = 64
 _MOST_ROUTE_COSTS = 4_000_000
-
 _COPIES_PER_KICK = 3
-
 _MOST_KICKS_PER_ROUND = 64
 _WORTHWHILE_SAVING = 0.002
 
@@ -273,17 +265,12 @@ def popularity(inputs: SolverInput) -> SolverResult:
 
 def descend(evaluator: CostEvaluator, start: Bools, must_stop: MustStop) -> Bools:
     """Add, drop, move and swap until nothing improves."""
-    problem, placement = evaluator.problem, start.copy()
-    if problem.limited:
+    if evaluator.problem.limited:
         search = PricedSearch(evaluator, start, must_stop)
         search.descend()
         return search.now.placement
-    noise = NOISE * abs(problem.link_free_cost(placement))
-    while not must_stop():
-        moves, _ = improving_moves(problem, placement, noise)
-        if not len(moves):
-            break
-        apply_independent(problem, placement, moves)
+    placement = start.copy()
+    improve(evaluator.problem, placement, must_stop)
     return placement
 
 

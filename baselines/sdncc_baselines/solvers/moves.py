@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdncc_baselines.solvers.interface import MustStop
 from sdncc_baselines.solvers.knapsack import Sack, empty_sack, offer, pack
 from sdncc_baselines.solvers.problem import ANY_COUNT, Problem, net_saving, serve
 from sdncc_env.arrays import Bools, Floats, Ints, inner_kernel
@@ -213,6 +214,7 @@ def improving_moves(problem: Problem, placement: Bools, noise: float) -> tuple[I
 def _apply_independent(
     kind: Ints, placement: Bools, moves: Ints, service_used: Bools, room_used: Bools
 ) -> None:
+    """Apply, in order, each move that shares no service and no capacity with an earlier one."""
     servers = placement.shape[1]
     for move in moves:
         clash = False
@@ -226,7 +228,12 @@ def _apply_independent(
                 service_used[k] = room_used[kind[k], server] = True
 
 
-def apply_independent(problem: Problem, placement: Bools, moves: Ints) -> None:
-    """Apply, in order, each move that shares no service and no capacity with an earlier one."""
-    used = np.zeros(len(placement), np.bool_), np.zeros(problem.room.shape, np.bool_)
-    _apply_independent(problem.kind, placement, moves, *used)
+def improve(problem: Problem, placement: Bools, must_stop: MustStop) -> None:
+    """Add, drop, move and swap until nothing improves."""
+    noise = NOISE * abs(problem.link_free_cost(placement))
+    while not must_stop():
+        moves, _ = improving_moves(problem, placement, noise)
+        if not len(moves):
+            break
+        used = np.zeros(len(placement), np.bool_), np.zeros(problem.room.shape, np.bool_)
+        _apply_independent(problem.kind, placement, moves, *used)

@@ -8,14 +8,7 @@ import numpy as np
 
 from sdncc_baselines.dynamic.controllers import fetch_costs
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, coefficients_of
-from sdncc_baselines.dynamic.propagation.graph import (
-    QUANTILE,
-    Graph,
-    Observation,
-    discounted_mean,
-    find_bottlenecks,
-    graph_of,
-)
+from sdncc_baselines.dynamic.propagation.graph import QUANTILE, Graph, Observation, discounted_mean, graph_of
 from sdncc_baselines.dynamic.propagation.layers import margins_of, period_of, placement_of
 from sdncc_baselines.dynamic.smoothing import SLOW_HALF_LIFE, Smoothing, faded
 from sdncc_env.arrays import Bools, Floats
@@ -82,5 +75,4 @@ class BeliefPropagation(Smoothing):
 def _graph_of(setting: Setting) -> Graph:
     view, capacity = InstanceView.zeros(setting, 1), setting.limits.capacity_bits
     view.link_capacity[:] = capacity / (capacity.max(initial=0) or 1)
-    network = {name: value[0] for name, value in instance_observation(setting, view).items()}
-    return graph_of(network, find_bottlenecks(network))
+    return graph_of({name: value[0] for name, value in instance_observation(setting, view).items()})

@@ -95,8 +95,9 @@ def crossings_of(observation: Observation) -> Array:
     return np.ascontiguousarray(shares[1:].reshape(links, sources, users).transpose(0, 2, 1))
 
 
-def graph_of(observation: Observation, links: Bools) -> Graph:
-    """The network, with these (B, L) sets of links as its bottlenecks."""
+def graph_of(observation: Observation, links: Bools | None = None) -> Graph:
+    """The network, with these (B, L) sets of links as its bottlenecks, or else `find_bottlenecks`'s."""
+    links = find_bottlenecks(observation) if links is None else links
     route_cost, crossings = np.array(observation["route_cost"], np.float32), crossings_of(observation)
     weights = links.astype(np.float32)
     avoids = np.tensordot(weights, crossings, 1) < CROSSES  # (B, U, S + 1)

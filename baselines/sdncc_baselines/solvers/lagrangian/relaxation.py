@@ -19,9 +19,7 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_k
 from sdncc_env.model.capacity import earnings, keep_cheapest_ways, load_cheapest_ways, supply, toll_ways
 
 ROUNDING = 1e-14
-
-_LEAST_USAGE = 0.05
-
+_LEAST_USAGE = 0.05  # of an anchor
 FIRST_STRIDE = 0.02
 _PRICE_POWER = 1.5
 
