@@ -9,7 +9,6 @@ from sdncc_baselines.dynamic.controllers import Controller
 from sdncc_baselines.dynamic.history import DayMetrics
 from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
 from sdncc_baselines.dynamic.planner import clairvoyant
-from sdncc_baselines.evaluation.adapter import runner
 from sdncc_baselines.evaluation.base import Evaluator, Runner, require_whole
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.evaluation.references import Reference, stored_reference
@@ -87,10 +86,6 @@ class DynamicEvaluator(Evaluator):
     def _commit(self, placement: Bools) -> None:
         for action in self.env.encode(placement):
             self.env.step(action)
-
-    def play(self, act: Callable[[Any], Any], seed: int) -> Episode:
-        """Play a day with a function from observation to action."""
-        return runner(act, self.env, self, None)(seed)
 
     def episode(self, records: list[Any], seconds: float) -> Episode:
         return _episode(self.env.batch, 0, seconds)

@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.propagation.risk import *  # noqa: F403
