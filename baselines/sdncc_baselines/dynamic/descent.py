@@ -210,7 +210,8 @@ def replan_server(
     change looks at least as good as it is. So an LP is solved only for the steps of the best-looking
     sequence, until that sequence has no step left unchecked.
     """
-    periods, services = len(plan), np.flatnonzero(horizon.kind == kind)
+    periods = len(plan)
+    services: Ints = np.flatnonzero(horizon.kind == kind)
     held, gain, fetch = margins(horizon, plan, server, services)
     now, scale = planned_gain(held, gain, fetch)
     loads = candidate_loads(held, gain, fetch, horizon.footprint[services], horizon.room[kind, server])

@@ -116,8 +116,8 @@ def _other_loads(held: Bools, value: Floats, footprint: Floats, room: float) -> 
     promise = np.zeros(len(loads))
     choose(new_sack(count), value, footprint, room, loads[0])
     free = room
-    for i in np.flatnonzero(held):
-        free -= footprint[i]
+    for i in range(count):
+        free -= footprint[i] if held[i] else 0.0
     listed = 1
     for evicted in range(-1, count):
         if evicted < 0 or held[evicted]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, inner_kernel, kernel
+from sdncc_env.arrays import Array, Bools, Floats, Ints, inlined_kernel, inner_kernel, kernel
 
 _MOST_NODES = 20_000
 
@@ -99,7 +99,7 @@ def pack(sack: Sack, count: int, room: float, skipped: int) -> float:
 
 
 @inlined_kernel
-def choose(sack: Sack, value: Floats, weight: Floats, room: float, chosen: Bools) -> None:
+def choose(sack: Sack, value: Floats, weight: Floats, room: float, chosen: Array) -> None:
     """Mark in `chosen` the best packing of the items whose value is above 0. Other marks stay."""
     count = 0
     for item in range(len(value)):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdncc_baselines.solvers.knapsack import new_sack, offer, pack
+from sdncc_baselines.solvers.knapsack import choose, new_sack, offer, pack
 
 
 def filled(values, weights):
@@ -40,3 +40,10 @@ def test_a_search_that_is_cut_short_returns_an_upper_bound_and_a_packing_that_fi
     sack = filled(weights, weights)
     assert pack(sack, len(weights), 1501.0, -1) == pytest.approx(1501)
     assert 1400 < sack.weight[sack.taken].sum() <= 1500
+
+
+def test_choosing_marks_only_the_items_that_have_a_value():
+    value, weight = np.array([5.0, 0.0, 3.0, 3.0, -1.0]), np.array([3.0, 1.0, 2.0, 2.0, 0.0])
+    chosen = np.array([True, True, False, False, False])
+    choose(new_sack(5), value, weight, 4.0, chosen)
+    assert chosen.tolist() == [False, True, True, True, False]
