@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from sdncc_baselines import analytic_copy_counts, fit_hop_law
-from sdncc_baselines.solvers.counts import measured_hops, real_copy_counts
+from sdncc_baselines.analytic import measured_hops, real_copy_counts
 from sdncc_env import get_scenario, instance_from_dict
 from strategies import small_instances
 from support import read_case
