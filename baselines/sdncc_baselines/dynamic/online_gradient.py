@@ -69,12 +69,13 @@ def _whole_copy_values(problem: Problem, orders: Ints, fractions: Floats, server
 @kernel
 def _round(problem: Problem, orders: Ints, fractions: Floats) -> None:
     """Make `fractions` whole, server by server: each keeps the copies that save most over their cost."""
-    sack = new_sack(len(fractions))
+    sack, of_kind = new_sack(len(fractions)), np.zeros(len(fractions))
     for server in range(fractions.shape[1]):
         value, held = _whole_copy_values(problem, orders, fractions, server), fractions[:, server]
         held[:] = 0.0
         for kind in range(2):
-            of_kind = np.where(problem.kind == kind, value, 0.0)
+            for k in range(len(value)):
+                of_kind[k] = value[k] if problem.kind[k] == kind else 0.0
             choose(sack, of_kind, problem.footprint, problem.room[kind, server], held)
 
 
