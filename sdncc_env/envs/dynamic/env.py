@@ -42,7 +42,7 @@ class DynamicEnv(DayEnv[DynamicBatch]):
 
     Observations:
         Past demand, local times, the placement, what a new copy costs, and `action_mask`;
-        see docs/dynamic.md.
+        see docs/online.md.
 
     Rewards:
         −(f + migration) for a commit, and 0 for an edit.
