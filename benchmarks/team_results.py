@@ -16,8 +16,7 @@ import numpy as np
 from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table
 from sdncc_baselines import best_response, evaluate
-from sdncc_env.envs.multiagent.batch import CREDITS
-from sdncc_env.envs.multiagent.sight import VIEWS
+from sdncc_env.envs.multiagent.batch import CREDITS, VIEWS
 from sdncc_env.files import read_json, write_json, write_text
 
 SCENARIOS, SEEDS, FIRST_DAY, DAYS = ("small", "congested"), range(3), 1000, 30

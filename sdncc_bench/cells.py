@@ -21,8 +21,7 @@ from sdncc_baselines import Evaluator
 from sdncc_baselines.evaluation.adapter import Player
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_env import InputError
-from sdncc_env.files import file_digest
-from sdncc_env.inputs import as_input, recording_inputs
+from sdncc_env.files import as_input, file_digest, recording_inputs
 from sdncc_env.registration import task_of
 
 _RUN_FROM: dict[str, bytes] = {}

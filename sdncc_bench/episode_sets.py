@@ -15,8 +15,7 @@ from sdncc_bench.settings import Point, Settings
 from sdncc_env import InputError, Instance, Scenario, Task, get_scenario
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.errors import unknown
-from sdncc_env.files import file_digest
-from sdncc_env.inputs import recording_inputs
+from sdncc_env.files import file_digest, recording_inputs
 from sdncc_env.registration import NAMESPACE, scenario_id, task_of
 from sdncc_env.scenarios.builtin import BUILTIN
 from sdncc_env.scenarios.lookup import REGISTERED

@@ -16,8 +16,7 @@ from sdncc_bench.installation import INSTALLATION
 from sdncc_bench.results import Sweep
 from sdncc_bench.studies import comparisons
 from sdncc_env import InputError
-from sdncc_env.files import file_digest, read_json, write_json, write_text
-from sdncc_env.inputs import own_files
+from sdncc_env.files import file_digest, own_files, read_json, write_json, write_text
 from sdncc_env.rendering.figures import save_figure
 
 _MOST_PANELS = 40

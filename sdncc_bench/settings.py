@@ -8,12 +8,12 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS
-from sdncc_env.errors import InputError, from_validation, require_choice, unknown
+from sdncc_env.errors import InputError, require_choice, unknown, validated
 from sdncc_env.files import PathLike, blame, read_toml, require_format
-from sdncc_env.model.document import Strict
+from sdncc_env.model.fields import Strict
 from sdncc_env.model.metrics import METRICS, Metric
 
 FORMAT = "sdncc-bench/1"
@@ -103,10 +103,7 @@ def load_settings(path: Path) -> Settings:
         require_format(document, FORMAT)
         for key in document:
             require_choice("key", key, Settings.model_fields)
-        try:
-            settings = Settings.model_validate(document)
-        except ValidationError as error:
-            raise from_validation(error) from None
+        settings = validated(Settings, document)
         for name in settings.metrics:
             require_choice("metric", name, MEASURES)
         if not any(

@@ -14,8 +14,7 @@ from sdncc_baselines.evaluation.references import Reference, checksum
 from sdncc_bench.cells import Cell, CellResult, agent_files
 from sdncc_bench.installation import VERSION
 from sdncc_env import InputError
-from sdncc_env.files import file_digest, read_json, replacing, require_format, write_json
-from sdncc_env.inputs import own_files
+from sdncc_env.files import file_digest, own_files, read_json, replacing, require_format, write_json
 from sdncc_env.model.solution import PROOF_TOLERANCE
 
 FORMAT = "sdncc-cell/1"

@@ -18,8 +18,7 @@ from sdncc_bench.results import MethodResult, Sweep
 from sdncc_bench.settings import load_settings, points_of, settings_path
 from sdncc_bench.store import StoredCell, load_cell, save_cell, with_kept_agent
 from sdncc_env.errors import InputError, require_integer, unknown
-from sdncc_env.files import PathLike, blame
-from sdncc_env.inputs import recording_inputs
+from sdncc_env.files import PathLike, blame, recording_inputs
 from sdncc_env.progress import Progress, silent
 
 

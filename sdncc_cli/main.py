@@ -50,7 +50,7 @@ def _import_modules(
         sys.path.append(here)
     for module in modules or ():
         from sdncc_cli.policies import imported
-        from sdncc_env.inputs import recording_inputs
+        from sdncc_env.files import recording_inputs
 
         context.with_resource(recording_inputs())
         with redirect_stdout(sys.stderr):
@@ -60,7 +60,7 @@ def _import_modules(
 def _sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**options: Any) -> None:
-        from sdncc_env.inputs import recording_inputs  # late, so that --help is quick
+        from sdncc_env.files import recording_inputs  # late, so that --help is quick
 
         with recording_inputs():
             command(**options)

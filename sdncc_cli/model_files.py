@@ -15,8 +15,7 @@ from sdncc_baselines.evaluation.adapter import Wrapped
 from sdncc_baselines.evaluation.sb3 import saw_normalised
 from sdncc_cli.console import note
 from sdncc_env import InputError
-from sdncc_env.files import blame
-from sdncc_env.inputs import as_input
+from sdncc_env.files import as_input, blame
 
 # A zip does not name its algorithm. Those that share a policy class predict alike, so one stands for all.
 _ALGORITHMS = (

@@ -9,7 +9,7 @@ from typing import Any
 
 from sdncc_agents.catalogue import DESCRIPTION_FILE, shipped_agents
 from sdncc_env.errors import InputError, unknown
-from sdncc_env.inputs import as_input
+from sdncc_env.files import as_input
 
 
 def imported(what: str, name: str) -> Any:

@@ -2,18 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from sdncc_env.envs import dynamic as _dynamic
-from sdncc_env.envs import joint as _joint
-from sdncc_env.envs import online as _online
-from sdncc_env.envs import placement as _placement
-from sdncc_env.envs.task import Task
 from sdncc_env.errors import InputError
-from sdncc_env.model.constraints import violations
 from sdncc_env.model.document import instance_from_dict, instance_to_dict, load_instance, save_instance
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.selection import Selection
-from sdncc_env.model.solution import Solution, score
-from sdncc_env.registration import env_ids, register_scenario, register_task
+from sdncc_env.model.solution import Solution, score, violations
+from sdncc_env.registration import Task, builtin_tasks, env_ids, register_scenario, register_task
 from sdncc_env.scenarios.lookup import get_scenario
 from sdncc_env.scenarios.sampler import ZipfSampler
 from sdncc_env.scenarios.scenario import Scenario
@@ -73,5 +67,5 @@ def __getattr__(name: str) -> Any:
     return getattr(assembly, name)
 
 
-for _folder in (_placement, _joint, _dynamic, _online):
-    register_task(_folder.TASK)
+for _task in builtin_tasks():
+    register_task(_task)

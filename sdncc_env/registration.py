@@ -3,16 +3,57 @@
 import importlib
 import re
 import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
-from sdncc_env.envs.single import SingleEnv
-from sdncc_env.envs.task import Task
+from sdncc_env.envs.dynamic.env import DynamicEnv, DynamicVectorEnv
+from sdncc_env.envs.joint.env import JointEnv, JointVectorEnv
+from sdncc_env.envs.online.env import OnlineEnv, OnlineVectorEnv
+from sdncc_env.envs.placement.env import PlacementEnv, PlacementVectorEnv
+from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import InputError, require_choice, unknown
 from sdncc_env.scenarios.builtin import BUILTIN
 from sdncc_env.scenarios.lookup import REGISTERED, ScenarioLike, get_scenario
+
+
+@dataclass(eq=False)
+class Task:
+    """One kind of environment. `register_task` makes it known to `evaluate`, `train`, `bench` and `list`.
+
+    For the built-in tasks, `sdncc_baselines` and `sdncc_agents` fill in the last four fields on import.
+
+    Args:
+        name: The word in its IDs, as in `sdncc/Placement-Small-v0`.
+        env: Its Gymnasium environment. Subclasses belong to the task too. It has an attribute
+            `split`, which `evaluate` sets to "train", "validation" or "test" before any reset.
+        vector_env: Its native vector environment, if it has one.
+        scenarios: The scenarios that get an ID, each with the further arguments that this ID sets.
+        static: Whether each period is an `Instance` known in full, so that a solver can stand in for a
+            policy.
+        evaluator: Called with an environment, it gives the `sdncc_baselines.Evaluator` that scores
+            episodes and finds their references.
+        baselines: What can be evaluated by name. For a task of your own, these are policies.
+        default_baselines: The names that are compared when no policy is given. By default, all.
+        default_recipe: What `train` uses when no recipe is given.
+    """
+
+    name: str
+    env: type[gym.Env[Any, Any]]
+    vector_env: type[gym.vector.VectorEnv[Any, Any, Any]] | None = None
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    static: bool = False
+    evaluator: Callable[[Any], Any] | None = None
+    baselines: Mapping[str, Any] = field(default_factory=dict)
+    default_baselines: Sequence[str] = ()
+    default_recipe: str | None = None
+
+    def __post_init__(self) -> None:
+        self.default_baselines = self.default_baselines or tuple(self.baselines)
+
 
 NAMESPACE = "sdncc"
 TASKS: dict[str, Task] = {}
@@ -156,3 +197,23 @@ def make_batch(env_id: str, size: int, **arguments: Any) -> Any:
             "with a stock recipe such as ppo, or with Stable-Baselines3's own make_vec_env"
         )
     return env.batch_like(size)
+
+
+_COMPACT = ("medium-congested", "us64-congested")
+
+
+def builtin_tasks() -> list[Task]:
+    """Each with the scenarios that get an ID, and the further arguments that this ID sets."""
+    plain: dict[str, dict[str, Any]] = {name: {} for name in BUILTIN}
+    placement = plain | {name: {"compact": True, "prices": True} for name in _COMPACT}
+    # Selecting for every service, user and source takes 270,000 action entries on us64, 8 million on large.
+    joint = plain | {name: {"selection": "optimal"} for name in ("us64", "large", "wireless")}
+    joint |= {name: {"selection": "tolls", "compact": True} for name in _COMPACT}
+    days = plain | {name: {"compact": True} for name in _COMPACT}
+    del days["large"]  # nearly 4 million placement variables: too many to give a reference worth the name
+    return [
+        Task("Placement", PlacementEnv, PlacementVectorEnv, placement, static=True),
+        Task("Joint", JointEnv, JointVectorEnv, joint, static=True),
+        Task("Dynamic", DynamicEnv, DynamicVectorEnv, days),
+        Task("Online", OnlineEnv, OnlineVectorEnv, days),
+    ]

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from sdncc_env import instance_from_dict
-from sdncc_env.model.constraints import placement_violations
+from sdncc_env.model.solution import placement_violations
 
 # Hypothesis favours the first of each list, so a telling value leads and the degenerate one trails.
 # Few values, so that ties are common; at these a copy pays for itself about half of the time.

@@ -12,8 +12,8 @@ from torch import nn
 
 from sdncc_env import InputError, Instance, Solution
 from sdncc_env.arrays import Array
-from sdncc_env.envs.edge_view import require_plain
-from sdncc_env.envs.single import SingleEnv
+from sdncc_env.envs.observation import require_plain
+from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import require_integer
 from sdncc_env.files import PathLike
 from sdncc_env.model.document import as_instance

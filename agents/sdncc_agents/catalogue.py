@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from sdncc_env.errors import InputError, from_validation, unknown
+from sdncc_env.errors import InputError, unknown, validated
 from sdncc_env.files import PathLike, blame, read_json, require_format
 
 FORMAT = "sdncc-agent/1"
@@ -87,10 +87,7 @@ def agent_folder(name_or_run: PathLike) -> Path:
 
 def description_from_dict(document: Any) -> Description:
     require_format(document, FORMAT)
-    try:
-        return Description.model_validate(document)
-    except ValidationError as error:
-        raise from_validation(error) from None
+    return validated(Description, document)
 
 
 def read_description(name_or_run: PathLike) -> Description:

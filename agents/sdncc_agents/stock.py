@@ -20,7 +20,7 @@ from sdncc_env import InputError
 from sdncc_env.arrays import Array
 from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.online import OnlineEnv
-from sdncc_env.envs.single import SingleEnv
+from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import require_choice
 from sdncc_env.registration import task_of, task_of_class
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 from sdncc_env.arrays import Array, Ints
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.multiagent.batch import TeamBatch, agent_names
-from sdncc_env.envs.single import refuse_instance_option
+from sdncc_env.envs.shells import refuse_instance_option
 from sdncc_env.registration import make_batch
 from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 from sdncc_env.wrappers import Groups

@@ -15,8 +15,7 @@ from sdncc_agents.catalogue import DESCRIPTION_FILE, WEIGHTS_FILE, agent_folder,
 from sdncc_agents.training.recipe import learner_type, recipe_from_dict
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
-from sdncc_env.files import PathLike, blame, replacing
-from sdncc_env.inputs import as_input
+from sdncc_env.files import PathLike, as_input, blame, replacing
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -34,7 +34,7 @@ def _print_summary(solution: "Solution") -> None:
         held = " for these copy counts" if solution.copies else ""
         say(f"Certified gap {solution.gap:.3%}, to a lower bound{held} of {solution.lower_bound:,.2f}.")
     if solution.unserved_bits:
-        from sdncc_env.model.unserved import unserved_causes
+        from sdncc_env.model.solution import unserved_causes
 
         percent = 100 * solution.unserved_bits / solution.instance.demand_bits.sum()
         causes = " and ".join(unserved_causes(solution))

@@ -19,7 +19,7 @@ def _sections() -> dict[str, dict[str, str]]:
     from sdncc_agents.catalogue import read_description, recipe_summary, shipped_agents, shipped_recipes
     from sdncc_baselines import SOLVERS
     from sdncc_env import env_ids
-    from sdncc_env.envs.single import SingleEnv
+    from sdncc_env.envs.shells import SingleEnv
     from sdncc_env.registration import TASKS, task_of
     from sdncc_env.scenarios.builtin import BUILTIN
     from sdncc_env.scenarios.lookup import REGISTERED

@@ -1,28 +1,57 @@
 """From a scenario and the environment's arguments to the day that each key draws."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
+from pydantic import Field
 
 from sdncc_env.arrays import Bools, Floats
-from sdncc_env.dynamic.clock import DAY_S, utc_offset_s
-from sdncc_env.dynamic.day import Day
-from sdncc_env.dynamic.demand import DailyDemand, Demand, periods_per_day, random_stream
-from sdncc_env.dynamic.failures import Failures
-from sdncc_env.dynamic.measured import MeasuredDemand
-from sdncc_env.dynamic.migration import Migration, transfer_routes
-from sdncc_env.dynamic.replay import Replay, TrafficReplay
+from sdncc_env.dynamic.day import Day, Migration, transfer_routes
+from sdncc_env.dynamic.demand import DAY_S, DailyDemand, Demand, periods_per_day, random_stream, utc_offset_s
+from sdncc_env.dynamic.replay import MeasuredDemand, Replay, TrafficReplay
 from sdncc_env.errors import InputError, require_integer, validated
 from sdncc_env.files import PathLike, blame
-from sdncc_env.model.document import Strict
+from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import Setting, frozen_figures
 from sdncc_env.scenarios.instance_set import split_range
 from sdncc_env.scenarios.scenario import Scenario
+
+
+class Failures(Strict):
+    """Each server is up and down in turn, for exponential times. All are up before the day starts.
+
+    Attributes:
+        mean_uptime_s: Seconds from a repair to the next failure.
+        mean_repair_s: Seconds from a failure to its repair.
+    """
+
+    mean_uptime_s: Annotated[Figure, Field(gt=0)] = 172_800
+    mean_repair_s: Annotated[Figure, Field(gt=0)] = 3600
+
+    def draw(self, random: np.random.RandomState, periods: int, servers: int, period_s: float) -> Bools:
+        """Draw an episode's failures.
+
+        Args:
+            random: The stream to draw from.
+            periods: T.
+            servers: S.
+            period_s: The length of a period, in seconds.
+
+        Returns:
+            Which servers are up in each period, (T, S).
+        """
+        stays_up, stays_down = (math.exp(-period_s / s) for s in (self.mean_uptime_s, self.mean_repair_s))
+        up = np.ones((periods + 1, servers), np.bool_)
+        for t, luck in enumerate(random.random_sample((periods, servers))):
+            up[t + 1] = np.where(up[t], luck < stays_up, luck >= stays_down)
+        return up[1:]
+
 
 PERIOD_S = 900.0
 _FAILURE_STREAM = 100

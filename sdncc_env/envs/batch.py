@@ -10,8 +10,14 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
-from sdncc_env.envs.edge_view import EdgeView, show_costs
-from sdncc_env.envs.observation import InstanceView, instance_observation, observation_bytes, store
+from sdncc_env.envs.observation import (
+    EdgeView,
+    InstanceView,
+    instance_observation,
+    observation_bytes,
+    show_costs,
+    store,
+)
 from sdncc_env.errors import InputError, UnknownArgumentError, require_choice, require_integer
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import UNSERVED_BITS, Breakdown, Costs

@@ -2,25 +2,26 @@
 
 Observations use three units, so that figures are about 1 and still comparable: the mean demand of a
 service at a user, the mean cost of a bit from the origin, and the mean capacity of each kind.
+
+A period with edge parts is shown as its compiled costs and prices, whatever parts made them.
 """
 
 import math
-from typing import Annotated, NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, zeros
-from sdncc_env.model.capacity import Limits, footprint, too_large_for, usable
-from sdncc_env.model.cost import ANYWHERE, Costs, copy_cost, sum_of
-from sdncc_env.model.instance import Setting
+from sdncc_env.arrays import Array, Floats, Floats32, Ints, inlined_kernel, inner_kernel, kernel, zeros
+from sdncc_env.model.capacity import Limits, add_tolls, footprint, too_large_for, usable
+from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, saving
+from sdncc_env.model.cost import ANYWHERE, WAY_ACTIVE, Costs, copy_cost, sum_of
+from sdncc_env.model.instance import Setting, cannot_honour_edge_parts
 from sdncc_env.scenarios.sampler import Draws
 
 CEILING = 1e6
 """Observed figures are clipped here, so that their space is bounded."""
-
-COMPACT_SCENARIOS = ("medium-congested", "us64-congested")
-"""The scenarios whose IDs set `compact`."""
 _SIGNED = ("saving", "gain")
 
 
@@ -158,9 +159,7 @@ def per_mean(amount: float, count: int) -> float:
 
 
 @inner_kernel
-def show(
-    costs: Costs, link_bits: Floats, unit_cost: float, draws: Draws, row: int, view: InstanceView
-) -> tuple[float, float]:
+def show(costs: Costs, link_bits: Floats, draws: Draws, row: int, view: InstanceView) -> tuple[float, float]:
     """Write the row's instance into `view`. Returns the factors that scale cache and compute."""
     _, services, users = draws.requests.shape
     servers = draws.cache_bits.shape[1]
@@ -175,7 +174,7 @@ def show(
         for u in range(users):
             view.demand[row, k, u] = min(draws.requests[row, k, u] * (size_bits * per_bit), CEILING)
         view.copy_cost[row, k] = min(
-            copy_cost(costs, k, ANYWHERE, size_bits) * per_service / unit_cost, CEILING
+            copy_cost(costs, k, ANYWHERE, size_bits) * per_service / costs.unit, CEILING
         )
         scale = per_capacity[1] if costs.is_compute[k] else per_capacity[0]
         view.size[row, k] = min(footprint_of(costs, draws, row, k) * scale, CEILING)
@@ -185,3 +184,150 @@ def show(
     for link in range(len(link_bits)):
         view.link_capacity[row, link] = min(link_bits[link] * per_service, CEILING)
     return per_capacity
+
+
+def shows_edge_parts(entries: Mapping[str, Any]) -> bool:
+    """Whether an observation, or its space's entries, is of a setting with edge parts."""
+    return "service_class" in entries
+
+
+def require_plain(entries: Mapping[str, Any], what: str) -> None:
+    if shows_edge_parts(entries):
+        raise cannot_honour_edge_parts(what)
+
+
+class EdgeView(NamedTuple):
+    """With a leading batch axis."""
+
+    service_class: Annotated[Floats32, "K"]
+    holding_cost: Annotated[Floats32, "K", "S"]  # in the unit of `copy_cost`
+    delivery_cost: Annotated[Floats32, "C", "S + 1", "U"]  # as `route_cost`, up to that of not serving
+    energy_price: Annotated[Floats32, "S + 1"]
+    resource_capacity: Annotated[Floats32, "L"]  # in the unit of `link_capacity`
+    resource_price: Annotated[Floats32, "L"]
+    delivery_price: Annotated[Floats32, "C", "S + 1", "U"]  # what those prices add to `delivery_cost`
+
+    @classmethod
+    def of(cls, setting: Setting, count: int) -> "EdgeView | None":
+        """None for the paper's model, whose entries stay as stored agents know them."""
+        if setting.compiler.is_plain:
+            return None
+        view = zeros(cls, setting.sizes, count)
+        view.service_class[:], view.energy_price[:] = setting.compiler.class_of, setting.energy_price
+        return view
+
+    def observation(self, setting: Setting, prices: bool = True) -> dict[str, Array]:
+        entries = self._asdict()
+        if not setting.compiler.priced:
+            del entries["energy_price"]
+        if not setting.resource_count:
+            del entries["resource_capacity"]
+        if not (prices and setting.resource_count):
+            del entries["resource_price"], entries["delivery_price"]
+        return entries
+
+
+@inner_kernel
+def show_costs(costs: Costs, limits: Limits, rows: Ints, draws: Draws, view: EdgeView) -> None:
+    (services, servers), route_cost = view.holding_cost.shape[1:], costs.route_cost
+    for row in rows:
+        per_service = per_mean(demand_sum(draws, row), services)
+        for k in range(services):
+            for server in range(servers):
+                joules = copy_cost(costs, k, server, draws.size_bits[row, k])
+                view.holding_cost[row, k, server] = min(joules * per_service / costs.unit, CEILING)
+        for c in range(len(route_cost)):
+            for source in range(servers + 1):
+                for u in range(route_cost.shape[2]):
+                    joules = min(route_cost[c, source, u], route_cost[c, servers + 1, u])
+                    view.delivery_cost[row, c, source, u] = min(joules / costs.unit, CEILING)
+        for resource, capacity_bits in enumerate(limits.capacity_bits):
+            view.resource_capacity[row, resource] = min(capacity_bits * per_service, CEILING)
+
+
+@kernel
+def show_prices(costs: Costs, limits: Limits, rows: Ints, toll: Floats, view: EdgeView) -> None:
+    """`toll` has a batch axis."""
+    route_cost, tolled = costs.route_cost, np.empty(costs.route_cost.shape)
+    classes, nobody, users = view.delivery_price.shape[1:]
+    for row in rows:
+        add_tolls(limits, costs.way_cost, toll[row], tolled)
+        for resource in range(toll.shape[1]):
+            view.resource_price[row, resource] = min(toll[row, resource] / costs.unit, CEILING)
+        for c in range(classes):
+            for source in range(nobody):
+                for u in range(users):
+                    joules = min(tolled[c, source, u], route_cost[c, nobody, u]) - route_cost[c, source, u]
+                    view.delivery_price[row, c, source, u] = min(max(joules, 0.0) / costs.unit, CEILING)
+
+
+NO_SERVICE, EVERY_SERVICE = -1, -2
+"""In place of the one service whose copies have changed."""
+
+
+class SavingsView(NamedTuple):
+    """`savings=True` in Placement and Joint. All but the scratch space have a leading batch axis."""
+
+    saving: Annotated[Floats32, "K", "S"]
+    saving_to_best: Annotated[Floats32, "K", "S"]
+    size_to_room: Annotated[Floats32, "K", "S"]
+    tolled: Floats  # (C, S + 2, U) scratch
+    cheapest: Floats  # (U,) scratch
+
+    @classmethod
+    def of(cls, setting: Setting, count: int) -> "SavingsView":
+        tolled, cheapest = setting.compiler.unpriced.route_cost.copy(), np.zeros(setting.sizes["U"])
+        return zeros(cls, setting.sizes, count, tolled=tolled, cheapest=cheapest)
+
+    def observation(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in ("saving", "saving_to_best", "size_to_room")}
+
+
+@inlined_kernel
+def _show_service(
+    costs: Costs, draws: Draws, row: int, k: int, held: Array, scale: float, view: SavingsView
+) -> None:
+    tolled, cheapest, size_bits = view.tolled[costs.class_of[k]], view.cheapest, draws.size_bits[row, k]
+    find_cheapest(tolled, held, NO_SERVER, cheapest)
+    for server in range(len(held)):
+        joules = size_bits * saving(draws.requests[row, k], cheapest, tolled[server])
+        joules -= copy_cost(costs, k, server, size_bits)
+        # An episode's first savings are hundreds of times its last. The root brings both near 1.
+        view.saving[row, k, server] = math.copysign(min(math.sqrt(abs(joules) * scale), CEILING), joules)
+
+
+@kernel
+def show_savings(
+    costs: Costs,
+    limits: Limits,
+    draws: Draws,
+    placement: Array,
+    room: Floats,
+    toll: Floats,
+    changed: Ints,
+    rows: Ints,
+    view: SavingsView,
+) -> None:
+    """Bring `rows` up to date. `placement`, `room`, `toll` and the `changed` service have a batch axis."""
+    services, servers = placement.shape[1:]
+    limited = toll.shape[1] > 0
+    for row in rows:
+        if changed[row] == NO_SERVICE:
+            continue
+        if limited or costs.way_terms.shape[2] > WAY_ACTIVE:  # or else the costs never change
+            add_tolls(limits, costs.way_cost, toll[row], view.tolled)
+        scale = per_mean(demand_sum(draws, row), services) / costs.unit
+        best = 1e-30
+        for k in range(services):
+            if limited or changed[row] == k or changed[row] == EVERY_SERVICE:
+                _show_service(costs, draws, row, k, placement[row, k], scale, view)
+            needed = footprint_of(costs, draws, row, k)
+            for server in range(servers):
+                left = room[row, 1 if costs.is_compute[k] else 0, server]
+                allowed = (needed <= left) & (placement[row, k, server] == 0)
+                view.size_to_room[row, k, server] = needed / max(left, 1e-300) if allowed else 1.0
+                view.saving[row, k, server] = view.saving[row, k, server] if allowed else 0.0
+                best = max(best, view.saving[row, k, server])
+        for k in range(services):
+            for server in range(servers):
+                view.saving_to_best[row, k, server] = (max(view.saving[row, k, server], 0.0) / best) ** 2

@@ -32,8 +32,7 @@ from sdncc_env.importing.topology.reader import END_COLUMNS, read_graph
 from sdncc_env.importing.topology.sites import SITE_LAYOUT, apply_nodes_table, name_sites
 from sdncc_env.model.edge import Edge
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.model.network import Link
-from sdncc_env.model.routing import Routing
+from sdncc_env.model.network import Link, Routing
 from sdncc_env.progress import Progress, silent
 from sdncc_env.scenarios.given import ImportRecord
 from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on, with_origin

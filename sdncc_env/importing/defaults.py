@@ -15,7 +15,7 @@ from sdncc_env.importing.demand.rest import with_mean_figures
 from sdncc_env.importing.demand.services import Service
 from sdncc_env.importing.topology.graph import RawGraph, Site
 from sdncc_env.model.instance import Setting
-from sdncc_env.model.routing import crossings
+from sdncc_env.model.network import crossings
 from sdncc_env.scenarios.sampler import GivenSampler, Sampler, ZipfSampler
 from sdncc_env.scenarios.units import spell
 

@@ -9,15 +9,11 @@ from pydantic import Field, StrictBool
 from sdncc_env.errors import InputError, validated
 from sdncc_env.files import PathLike, blame, read_json, require_format, write_json
 from sdncc_env.model.cost import Energy
-from sdncc_env.model.edge import NODE_FIELDS, Edge, SharedParts
-from sdncc_env.model.fields import Coordinate, Index
-from sdncc_env.model.fields import Figure as Figure
-from sdncc_env.model.fields import Name as Name
-from sdncc_env.model.fields import Strict as Strict
-from sdncc_env.model.instance import Instance, Setting, require_size
-from sdncc_env.model.network import Link, Network, RadioLink
-from sdncc_env.model.radio import Channel
-from sdncc_env.model.routing import Routing
+from sdncc_env.model.description import require_size
+from sdncc_env.model.edge import NODE_FIELDS, Channel, Edge, SharedParts
+from sdncc_env.model.fields import Coordinate, Figure, Index, Name, Strict
+from sdncc_env.model.instance import Instance, Setting
+from sdncc_env.model.network import Link, Network, RadioLink, Routing
 
 FORMAT = "sdncc-instance/1"
 

@@ -13,12 +13,8 @@ from sdncc_env.errors import InputError
 from sdncc_env.model import capacity, cost
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import Costs
-from sdncc_env.model.description import MAX_CELLS as MAX_CELLS
-from sdncc_env.model.description import MAX_SERVICES as MAX_SERVICES
 from sdncc_env.model.description import SettingSpec
-from sdncc_env.model.description import require_size as require_size
-from sdncc_env.model.fields import MAX_FIGURE as MAX_FIGURE
-from sdncc_env.model.fields import FiguresByName
+from sdncc_env.model.fields import MAX_FIGURE, FiguresByName
 from sdncc_env.model.network import Network
 from sdncc_env.model.period import Compiler
 

@@ -12,7 +12,7 @@ import numpy as np
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.model.cost import UNSERVED, USAGE
 from sdncc_env.model.description import SettingSpec
-from sdncc_env.model.edge import OwnResource, Routes
+from sdncc_env.model.edge import OwnResource, RouteFilter
 
 QUEUE_KNOTS = 1 - 0.7 ** np.arange(10)
 """The utilisations at which `queue_length` is exact. A queue may not be loaded past the last."""
@@ -54,7 +54,7 @@ def _named(ids: Sequence[str], names: Sequence[str] | None) -> Bools:
     return np.array([names is None or name in names for name in ids], np.bool_)
 
 
-def _on_routes(setting: SettingSpec, routes: Routes, amount: float) -> OnWays:
+def _on_routes(setting: SettingSpec, routes: RouteFilter, amount: float) -> OnWays:
     network = setting.network
     sources = np.append(_named(network.node_ids, routes.source), False)[network.source_of_ways()]
     chosen = sources & _named(network.user_ids, routes.user)

@@ -15,9 +15,8 @@ from sdncc_env.model import parts
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import LOST, TRANSPORT, Costs
 from sdncc_env.model.description import SettingSpec
-from sdncc_env.model.network import require_within
+from sdncc_env.model.network import crossings, require_within
 from sdncc_env.model.parts import OnWays, Resource
-from sdncc_env.model.routing import crossings
 
 MAX_ROUTES = 20_000_000
 

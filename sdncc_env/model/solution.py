@@ -1,24 +1,128 @@
-"""A scored solution, and `score`, the only way to get one."""
+"""A solution: whether it meets C1–C5 of problem 13, what it costs, and why it leaves demand unserved."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdncc_env.arrays import Array, Bools, Floats
 from sdncc_env.errors import InputError, require_choice
 from sdncc_env.files import PathLike, blame, read_json, require_format
 from sdncc_env.model import cost
-from sdncc_env.model.capacity import load_resources
-from sdncc_env.model.constraints import as_numbers, as_selection, placement_violations, share_violations
+from sdncc_env.model.capacity import LINK_SLACK, load_resources
 from sdncc_env.model.cost import Breakdown
 from sdncc_env.model.document import as_instance
 from sdncc_env.model.fields import Index
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.metrics import Deliveries, Tally, metrics_as_json, metrics_of
-from sdncc_env.model.selection import Selection, drop_overflow, flow_of, select_nearest
-from sdncc_env.model.selection_lp import Selector
+from sdncc_env.model.parts import late_ways
+from sdncc_env.model.selection import Selection, Selector, drop_overflow, flow_of, load_of, select_nearest
+
+_SHARE_TOLERANCE = 1e-9
+_CAPACITIES = ("C2", "cache_bits"), ("C3", "compute_units")
+
+
+def as_numbers(what: str, values: ArrayLike, whole: bool = False) -> Array:
+    try:
+        numbers = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must have rows of equal length") from None
+    if numbers.size and numbers.dtype.kind not in ("iu" if whole else "biuf"):
+        wanted = "whole numbers" if whole else "numbers"
+        raise InputError(f"{what} must be an array of {wanted}, not {values!r:.60}")
+    return numbers
+
+
+def as_selection(selection: Selection) -> Selection:
+    """A user's selection, whose parts may be lists, as flat arrays."""
+    service, user, source = (
+        as_numbers(f"selection.{name}", getattr(selection, name), whole=True).astype(np.int64).ravel()
+        for name in ("service", "user", "source")
+    )
+    share = as_numbers("selection.share", selection.share).astype(np.float64).ravel()
+    if not len(service) == len(user) == len(source) == len(share):
+        raise InputError("a selection's service, user, source and share must be equally long")
+    return Selection(service, user, source, share)
+
+
+def placement_violations(instance: Instance, placement: Array) -> Iterator[str]:
+    shape = instance.setting.shape[:2]
+    if placement.shape != shape:
+        yield f"a placement must have shape {shape}, services by servers, not {placement.shape}"
+        return
+    if placement.dtype != np.bool_ and not np.isin(placement, (0, 1)).all():
+        yield "C5: a placement holds only 0 and 1"
+        return
+    placement = placement.astype(np.bool_)
+    # The margin forgives adding the same footprints in another order.
+    full = instance.room(placement) < -1e-14 * instance.capacity
+    for kind, (constraint, field) in enumerate(_CAPACITIES):
+        held = placement & (instance.kind == kind)[:, None]
+        for server in np.flatnonzero(full[kind] & held.any(axis=0)):
+            names = ", ".join(repr(instance.service_ids[k]) for k in np.flatnonzero(held[:, server]))
+            yield (
+                f"{constraint}: node {instance.network.server_ids[server]!r} is past its capacity: "
+                f"{names} would take {instance.used(placement)[kind, server]:.12g} {field}, "
+                f"and it has {instance.capacity[kind, server]:.12g}"
+            )
+
+
+def share_violations(instance: Instance, placement: Bools, selection: Selection) -> Iterator[str]:
+    services, servers, users = instance.setting.shape
+    service, user, source, share = selection
+    for indices, count in ((service, services), (user, users), (source, instance.network.way_count)):
+        if ((indices < 0) | (indices >= count)).any():
+            yield "the selection names a service, user or source that the instance does not have"
+            return
+    if not ((share >= 0) & (share <= 1 + _SHARE_TOLERANCE)).all():
+        yield "C5: every share of a selection lies between 0 and 1"
+        return
+    source = source % (servers + 2)
+    holds = np.concatenate([placement, np.ones((services, 2), np.bool_)], axis=1)
+    for entry in np.flatnonzero((share > 0) & ~holds[service, source]):
+        server, name = instance.network.server_ids[source[entry]], instance.service_ids[service[entry]]
+        yield f"C1: node {server!r} is asked for {name!r}, and has no copy"
+    sums = np.bincount(service * users + user, share, minlength=services * users).reshape(services, users)
+    for k, u in np.argwhere((abs(sums - 1) > _SHARE_TOLERANCE) & (instance.demand_bits > 0)):
+        name, asker = instance.service_ids[k], instance.network.user_ids[u]
+        yield f"C1: the shares of {name!r} for user {asker!r} add up to {sums[k, u]:.12g}, not 1"
+
+
+def link_violations(instance: Instance, selection: Selection) -> Iterator[str]:
+    setting, limits = instance.setting, instance.limits
+    load = load_of(instance, selection)
+    for index in np.flatnonzero(load > limits.capacity_bits * LINK_SLACK * (1 + 1e-14)):
+        resource, most = setting.compiler.resources[index], limits.capacity_bits[index]
+        if resource.kind == "link":
+            carried, capacity = load[index] / setting.duration_s, most / setting.duration_s
+            excess = f"carries {carried:.12g} bps, past its capacity of {capacity:.12g}"
+        elif most:
+            excess = f"has {load[index] / most:.12g} times the load that it can take"
+        else:
+            excess = "has no capacity"
+        yield f"C4: the {resource.kind} {resource.name} {excess}"
+
+
+def violations(instance: Instance, placement: ArrayLike, selection: Selection) -> list[str]:
+    """Check a solution against C1–C5. Later checks wait until the earlier ones pass.
+
+    Args:
+        instance: The problem.
+        placement: (K, S), 1 where a server holds a service.
+        selection: Who serves whom.
+
+    Returns:
+        Each broken constraint, in words. The list is empty for a feasible solution.
+    """
+    placement, selection = as_numbers("a placement", placement), as_selection(selection)
+    return (
+        list(placement_violations(instance, placement))
+        or list(share_violations(instance, placement.astype(np.bool_), selection))
+        or list(link_violations(instance, selection))
+    )
+
 
 FORMAT = "sdncc-solution/1"
 PROOF_TOLERANCE = 1e-6
@@ -232,3 +336,49 @@ def score_file(instance: Instance, path: PathLike) -> Solution:
         if not isinstance(document, dict):
             raise InputError('a placement should be an object such as {"film": ["a"]}')
         return score(instance, document)
+
+
+_RESOURCES = {
+    "link": "link limits",
+    "server": "servers' throughput",
+    "station": "radio airtime",
+    "resource": "your own resources",
+}
+
+
+def _next_bit_cost(solution: Solution) -> Floats:
+    """What each resource would charge for one more bit: infinity if it is full, but for rounding."""
+    limits, load = solution.instance.limits, load_of(solution.instance, solution.selection)
+    filled = (limits.knots <= load[:, None] * (1 + 1e-6)).sum(axis=1)
+    return np.asarray(limits.slopes[np.arange(len(load)), filled])
+
+
+def unserved_causes(solution: Solution) -> list[str]:
+    """What stands in the way, on each route by which a source could reach demand that is unserved."""
+    instance, (service, user, chosen, share) = solution.instance, solution.selection
+    compiler, limits, network = instance.setting.compiler, instance.limits, instance.network
+    lost = (share > 1e-9) & ~compiler.served[compiler.class_of[service], chosen, user]
+    service, user = service[lost], user[lost]
+    sources = np.pad(np.pad(solution.placement, ((0, 0), (0, 1)), constant_values=True), ((0, 0), (0, 1)))
+    offered = np.tile(sources, len(network.access))[service] & network.ways().connected.T[user]
+    entry, way = np.nonzero(offered)
+    service, user = service[entry], user[entry]
+
+    late = np.zeros(len(way), np.bool_)
+    for services, misses in late_ways(instance.setting):
+        late |= services[service] & misses[way, user]
+    first_row, way_cost = compiler.class_of[service] * limits.ways, instance.costs.way_cost
+    too_dear = way_cost[first_row + way, user] >= way_cost[first_row + limits.nobody, user]
+    causes = {"deadlines"} if (too_dear & late).any() else set()
+    if (too_dear & ~late).any():
+        causes.add("routes that cost more than the unserved price")
+
+    next_bit_cost = _next_bit_cost(solution)
+    for route in np.unique(((first_row + way) * way_cost.shape[1] + user)[~too_dear]):
+        entries = slice(limits.start[route], limits.start[route + 1])
+        taken = limits.share[entries] > 0
+        used = limits.resource[entries][taken]
+        charge = next_bit_cost[used] * limits.share[entries][taken]
+        dearest = used[(charge > 0) & (charge == charge.max(initial=0))]
+        causes.update(_RESOURCES[compiler.resources[resource].kind] for resource in dearest)
+    return sorted(causes)

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_env.model.cost import Energy
-from sdncc_env.model.edge import Edge
-from sdncc_env.model.radio import Position, great_circle_km
+from sdncc_env.model.edge import Edge, Position, great_circle_km
 from sdncc_env.scenarios.edge_changes import with_prices
 from sdncc_env.scenarios.networks import (
     FIBRE_KM_PER_S,

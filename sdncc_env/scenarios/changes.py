@@ -4,18 +4,17 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, ValidationError
+from pydantic import BeforeValidator, Field, StrictBool
 
-from sdncc_env.errors import InputError, from_validation, unknown
+from sdncc_env.errors import InputError, unknown, validated
 from sdncc_env.files import blame
 from sdncc_env.model.cost import Energy
 from sdncc_env.model.fields import Figure, Index, Name, Strict
 from sdncc_env.model.instance import Setting
-from sdncc_env.model.network import Network
-from sdncc_env.model.routing import Routing
+from sdncc_env.model.network import Network, Routing
 from sdncc_env.scenarios.edge_changes import AsList, EdgeChanges, FileName, renumbered, with_edge_changes
 from sdncc_env.scenarios.networks import RadioCells, setting_on
 from sdncc_env.scenarios.sampler import (
@@ -31,7 +30,6 @@ from sdncc_env.scenarios.units import Dimension, positive_quantity, quantity
 
 Count = Annotated[int, Field(ge=0, strict=True)]
 Keyword = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
-_Document = TypeVar("_Document", bound=Strict)
 
 TABLE_KEYS = ("requests", "services", "nodes", "traffic")
 # The keys of `distributions` and `scale` that bear on one kind of service alone.
@@ -118,13 +116,6 @@ def require_known(keys: Mapping[str, Any]) -> None:
             for inner in value:
                 if inner not in INNER_KEYS[key]:
                     raise unknown("key", inner, INNER_KEYS[key], key)
-
-
-def validated(document: type[_Document], keys: Mapping[str, Any]) -> _Document:
-    try:
-        return document(**keys)
-    except ValidationError as error:
-        raise from_validation(error) from None
 
 
 def read_changes(keys: Mapping[str, Any]) -> Changes:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.model.edge import Edge, Routes, SharedParts
+from sdncc_env.model.edge import Edge, RouteFilter, SharedParts
 from sdncc_env.model.fields import Figure, Index, Name, Strict
 from sdncc_env.model.instance import Setting
 from sdncc_env.scenarios.networks import InSeconds, RadioCells
@@ -126,7 +126,7 @@ def _require_effect(changes: EdgeChanges, setting: Setting) -> None:
             raise _no_effect("energy_price: the origin pays only for computations, and there are none")
     for i, copies in enumerate(changes.extra_copy_costs):
         _require_among(copies.node, network.server_ids, "not a server", f"extra_copy_costs[{i}].node")
-    terms: dict[str, Routes] = {
+    terms: dict[str, RouteFilter] = {
         f"extra_route_costs[{i}]": one for i, one in enumerate(changes.extra_route_costs)
     }
     for i, resource in enumerate(changes.resources):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sdncc_env.errors import InputError, unknown
+from sdncc_env.errors import InputError, unknown, validated
 from sdncc_env.files import PathLike, blame, read_toml, require_format
 from sdncc_env.model.document import as_instance, load_instance
 from sdncc_env.model.instance import Instance
@@ -120,14 +120,14 @@ def _read(path: PathLike, derived: tuple[Path, ...]) -> Scenario:
         elif "instance" in source:
             scenario = _around_instance(source, file.parent)
         else:
-            scenario = _on_topology(changes.validated(changes.TopologyKeys, source), file.parent)
+            scenario = _on_topology(validated(changes.TopologyKeys, source), file.parent)
         return changes.apply_changes(scenario, others, file.parent)
 
 
 def _around_instance(keys: Mapping[str, Any], folder: Path) -> Scenario:
     if extra := keys.keys() - changes.InstanceKeys.model_fields.keys():
         raise InputError(f"{min(extra)} goes with a topology; an instance has its own")
-    given = changes.validated(changes.InstanceKeys, keys)
+    given = validated(changes.InstanceKeys, keys)
     options = given.model_dump(exclude={"instance", "noise"})
     readers.require_table_options(options)
     scenario = Scenario.from_instance(load_instance(folder / given.instance), given.noise)

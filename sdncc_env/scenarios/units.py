@@ -11,7 +11,7 @@ from typing import Literal
 
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame
-from sdncc_env.model.instance import MAX_FIGURE
+from sdncc_env.model.fields import MAX_FIGURE
 
 Dimension = Literal["size", "rate", "time", "length"]
 

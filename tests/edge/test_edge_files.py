@@ -11,7 +11,7 @@ from sdncc_baselines import solve
 from sdncc_env import InputError, get_scenario, import_instance, save_instance
 from sdncc_env.importing.prices import read_prices
 from sdncc_env.rendering import describe
-from sdncc_env.rendering.gauges import air_loads
+from sdncc_env.rendering.text import air_loads
 from sdncc_env.scenarios.variation import vary_scenario
 from support import CASES, external_data, make
 

@@ -15,8 +15,7 @@ from sdncc_baselines import solve
 from sdncc_env import InputError, Selection, instance_from_dict, instance_to_dict, score, violations
 from sdncc_env.model import simplex
 from sdncc_env.model.parts import QUEUE_KNOTS, queue_length
-from sdncc_env.model.selection import drop_overflow
-from sdncc_env.model.selection_lp import solve_with_highs
+from sdncc_env.model.selection import drop_overflow, solve_with_highs
 from strategies import all_placements, edge_documents, placements
 from support import external_data, named, read_case
 

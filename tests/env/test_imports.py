@@ -72,7 +72,7 @@ def test_what_decides_or_observes_reads_only_the_compiled_period():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in physical
     }
-    assert readers == {"sdncc_env.envs.multiagent.sight"}  # a server's view reaches so many hops
+    assert readers == {"sdncc_env.envs.multiagent.batch"}  # a server's view reaches so many hops
 
 
 def test_every_folder_has_its_place():

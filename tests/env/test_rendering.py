@@ -16,8 +16,7 @@ from sdncc_env import InputError, get_scenario, instance_from_dict, score
 from sdncc_env.model.network import Link, Network
 from sdncc_env.rendering import describe, save_picture
 from sdncc_env.rendering.figures import BLUE, ORANGE, RED
-from sdncc_env.rendering.layout import node_points
-from sdncc_env.rendering.picture import HEIGHT, WIDTH, Picture
+from sdncc_env.rendering.picture import HEIGHT, WIDTH, Picture, node_points
 from sdncc_env.rendering.text import quantity
 from support import read_case
 

@@ -17,7 +17,7 @@ from sdncc_agents.training.learner import Learner
 from sdncc_agents.training.recipe import Recipe, Shape
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
-from sdncc_env.envs.edge_view import require_plain
+from sdncc_env.envs.observation import require_plain
 
 
 class EditPolicy(LogitPolicy, MaskableActorCriticPolicy):

@@ -19,7 +19,7 @@ from sdncc_agents.training.learner import Plan, Stage, set_rate
 from sdncc_agents.training.recipe import Budget, Count, Rate, Size
 from sdncc_agents.weights import load_agent, load_weights, weights_of
 from sdncc_env.arrays import Bools
-from sdncc_env.envs.joint.batch import JointBatch
+from sdncc_env.envs.joint.env import JointBatch
 from sdncc_env.errors import require_choice
 from sdncc_env.files import blame
 

@@ -24,8 +24,8 @@ from sdncc_agents.placement.policy import PlacementAgent, RouteReader
 from sdncc_agents.policy import NetworkPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Ints
-from sdncc_env.envs.edge_view import require_plain
 from sdncc_env.envs.joint.rules import TEMPERATURE, entry_for, entry_for_toll
+from sdncc_env.envs.observation import require_plain
 
 _ABSENT = 1e4
 

@@ -21,9 +21,8 @@ from sdncc_agents.policy import LogitPolicy, arrays_of
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, Ints, kernel
 from sdncc_env.envs.observation import limits_of_tables
-from sdncc_env.envs.online.gains import FAST, ROUNDING, Seen, Shown, copy_cost_in
-from sdncc_env.envs.online.room import keep_what_fits
-from sdncc_env.envs.online.savings import READ, Savings
+from sdncc_env.envs.online.rules import keep_what_fits
+from sdncc_env.envs.online.savings import FAST, READ, ROUNDING, Savings, Seen, Shown, copy_cost_in
 from sdncc_env.model.capacity import NO_LIMITS, Limits
 
 FEATURES = 17

@@ -19,8 +19,8 @@ from sdncc_agents.weights import read_arrays, write_arrays
 from sdncc_baselines.evaluation.references import solve_uninterrupted
 from sdncc_env import Scenario, get_scenario
 from sdncc_env.arrays import Array, Bools, Floats, Ints
-from sdncc_env.envs.joint.batch import JointBatch
-from sdncc_env.envs.placement.batch import PlacementBatch
+from sdncc_env.envs.joint.env import JointBatch
+from sdncc_env.envs.placement.env import PlacementBatch
 from sdncc_env.scenarios.networks import Map, network_on, setting_on, topohub_map
 from sdncc_env.scenarios.sampler import Draws, ZipfSampler
 

@@ -19,7 +19,7 @@ from sdncc_agents.training.recipe import Budget, Count, Rate, Recipe, Shape, Siz
 from sdncc_agents.vec_env import BatchVecEnv
 from sdncc_agents.weights import load_agent, load_weights, weights_of
 from sdncc_env.files import blame
-from sdncc_env.model.document import Strict
+from sdncc_env.model.fields import Strict
 
 
 class PlacementShape(Shape):

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdncc_agents.agent import Observations
 from sdncc_env.arrays import Array, inner_kernel, kernel, simd_kernel
-from sdncc_env.envs.edge_view import shows_edge_parts
+from sdncc_env.envs.observation import shows_edge_parts
 
 # A cell's worth is its expected saving less its upkeep. At its server, a companion fits beside it, and a
 # rival does not. A lead is a difference in worth. Stored weights depend on this order.

@@ -18,9 +18,9 @@ from sdncc_agents.agent import Agent
 from sdncc_agents.training.recipe import Recipe
 from sdncc_agents.vec_env import make_vec_env
 from sdncc_env.dynamic import DailyDemand, Failures, Replay
-from sdncc_env.envs.edge_view import shows_edge_parts
-from sdncc_env.envs.single import SingleEnv
-from sdncc_env.model.document import Name, Strict
+from sdncc_env.envs.observation import shows_edge_parts
+from sdncc_env.envs.shells import SingleEnv
+from sdncc_env.model.fields import Name, Strict
 from sdncc_env.registration import NAMESPACE, TASKS, spec_of, task_of
 
 OWN = "own"

@@ -21,8 +21,7 @@ from sdncc_agents.weights import load_weights, read_arrays, weights_of, write_ar
 from sdncc_baselines.evaluation.protocol import evaluate, open_evaluator
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
-from sdncc_env.files import blame, replacing, require_format, write_json
-from sdncc_env.inputs import own_files
+from sdncc_env.files import blame, own_files, replacing, require_format, write_json
 from sdncc_env.progress import Progress
 from sdncc_env.registration import NAMESPACE
 from sdncc_env.scenarios.lookup import is_instance_set

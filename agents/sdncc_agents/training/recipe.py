@@ -3,12 +3,12 @@
 import pkgutil
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from sdncc_agents.catalogue import recipe_file
-from sdncc_env.errors import from_validation, require_choice
+from sdncc_env.errors import require_choice, validated
 from sdncc_env.files import PathLike, blame, read_toml, require_format
-from sdncc_env.model.document import Strict
+from sdncc_env.model.fields import Strict
 
 FORMAT = "sdncc-recipe/1"
 
@@ -73,10 +73,7 @@ def learner_type(name: Any) -> Any:
 
 def recipe_from_dict(document: Any) -> Recipe:
     require_format(document, FORMAT)
-    try:
-        recipe: Recipe = learner_type(document.get("learner")).recipe_type.model_validate(document)
-    except ValidationError as error:
-        raise from_validation(error) from None
+    recipe: Recipe = validated(learner_type(document.get("learner")).recipe_type, document)
     return recipe
 
 

@@ -9,7 +9,7 @@ from sdncc_baselines.dynamic.horizon import Horizon, at, delivery_cost
 from sdncc_baselines.solvers.knapsack import choose, new_sack
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, kernel
-from sdncc_env.dynamic.migration import fetch_cost
+from sdncc_env.dynamic.day import fetch_cost
 from sdncc_env.model.capacity import add_tolls
 from sdncc_env.model.cheapest import find_cheapest, saving
 from sdncc_env.model.simplex import Basis, Simplex, copy_basis, solve

@@ -10,7 +10,7 @@ from sdncc_baselines.evaluation.history import EpisodeMetrics, History, Period
 from sdncc_env import score
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Day
-from sdncc_env.dynamic.migration import migration_cost, transfer_routes
+from sdncc_env.dynamic.day import migration_cost, transfer_routes
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.metrics import KINDS, Tally
 

@@ -9,7 +9,7 @@ import numpy as np
 from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats, Ints, frozen, inlined_kernel, kernel
 from sdncc_env.dynamic import Day, Situation
-from sdncc_env.dynamic.migration import migration_cost
+from sdncc_env.dynamic.day import migration_cost
 from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, paid
 
 

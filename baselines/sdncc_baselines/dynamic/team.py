@@ -10,10 +10,9 @@ from sdncc_baselines.evaluation.adapter import Predictor, reset_of
 from sdncc_baselines.solvers.knapsack import choose, empty_sack
 from sdncc_env import InputError
 from sdncc_env.arrays import Array
-from sdncc_env.envs.multiagent.batch import agent_names, joint_action, require_each_agent
-from sdncc_env.envs.multiagent.views import Views
+from sdncc_env.envs.multiagent.batch import Views, agent_names, joint_action, require_each_agent
 from sdncc_env.envs.online import OnlineEnv
-from sdncc_env.envs.online.gains import ALONE, ROUNDING
+from sdncc_env.envs.online.savings import ALONE, ROUNDING
 from sdncc_env.errors import require_choice
 from sdncc_env.model.capacity import usable
 

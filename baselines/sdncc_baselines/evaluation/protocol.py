@@ -18,7 +18,7 @@ from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference
 from sdncc_baselines.evaluation.results import Evaluation, recorded
 from sdncc_baselines.solving import check_limits, require_seconds
 from sdncc_env import InputError, Instance
-from sdncc_env.envs.single import SingleEnv
+from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import UnknownArgumentError, require_choice, require_integer
 from sdncc_env.files import blame
 from sdncc_env.progress import Progress, silent

@@ -18,7 +18,7 @@ from sdncc_env.model.metrics import KINDS, link_utilisation, metrics_of, route_f
 from sdncc_env.model.parts import QUEUE_KNOTS
 from sdncc_env.model.selection import load_of, nearest_ways, rows_of
 from sdncc_env.model.solution import Solution
-from sdncc_env.rendering.gauges import server_fill
+from sdncc_env.rendering.text import server_fill
 
 TABLES = ("periods", "services", "links", "nodes")
 _FULL = 1 - 1e-6

@@ -17,8 +17,7 @@ from platformdirs import user_cache_path
 from sdncc_baselines.solvers.interface import INTERRUPTED
 from sdncc_baselines.solving import solve
 from sdncc_env import InputError, Instance, Solution
-from sdncc_env.files import PathLike, read_json, require_format, write_text
-from sdncc_env.inputs import own_files
+from sdncc_env.files import PathLike, own_files, read_json, require_format, write_text
 from sdncc_env.model.solution import PROOF_TOLERANCE, relative_gap
 
 FORMAT = "sdncc-references/1"

@@ -13,7 +13,7 @@ from sdncc_baselines.evaluation.base import Evaluator
 from sdncc_baselines.evaluation.episode import Episode
 from sdncc_baselines.solvers.interface import clock
 from sdncc_env import InputError
-from sdncc_env.envs.single import SingleEnv
+from sdncc_env.envs.shells import SingleEnv
 
 Act = Callable[[Any, Callable[[], Any] | None], Any]
 """From an observation, and a function for its action mask if there is one, to an action."""

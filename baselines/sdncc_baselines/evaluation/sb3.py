@@ -13,8 +13,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from sdncc_baselines.evaluation.spaces import PASS_WRAPPER, fit_to_model, layers, require_alike
 from sdncc_env import InputError
 from sdncc_env.arrays import Floats
-from sdncc_env.files import blame
-from sdncc_env.inputs import as_input
+from sdncc_env.files import as_input, blame
 
 _PASS_STATISTICS = (
     "pass its saved statistics as vec_normalize=path (--vec-normalize), "

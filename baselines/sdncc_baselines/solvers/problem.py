@@ -10,8 +10,7 @@ from sdncc_env.model import simplex
 from sdncc_env.model.capacity import NO_LIMITS, Limits, add_tolls, earnings
 from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, paid, saving
 from sdncc_env.model.cost import total
-from sdncc_env.model.selection import drop_overflow
-from sdncc_env.model.selection_lp import solve_with_highs
+from sdncc_env.model.selection import drop_overflow, solve_with_highs
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import terms_of
 

@@ -1,17 +1,251 @@
-"""`sdncc/Dynamic-v0`: keep a placement through a day, knowing only past demand."""
+"""`sdncc/Dynamic-v0`: keep a placement through a day, knowing only past demand.
 
-from typing import TypeVar
+Online plays the same days, and differs only in how actions choose a period's placement.
+"""
+
+from typing import Any, TypeVar
 
 import numpy as np
+from gymnasium import spaces
 
-from sdncc_env.arrays import Bools
-from sdncc_env.dynamic.day import Day
-from sdncc_env.dynamic.situation import Situation
-from sdncc_env.envs.dynamic.batch import DynamicBatch
-from sdncc_env.envs.dynamic.day_batch import DayBatch
-from sdncc_env.envs.single import SingleEnv
-from sdncc_env.envs.vector import BatchVectorEnv
-from sdncc_env.model.solution import Solution
+from sdncc_env.arrays import Array, Bools, Floats, Ints, zeros
+from sdncc_env.dynamic.calendar import Calendar
+from sdncc_env.dynamic.day import Day, Situation
+from sdncc_env.dynamic.demand import periods_per_day, zone_offsets_s
+from sdncc_env.envs.batch import Batch
+from sdncc_env.envs.dynamic import rules
+from sdncc_env.envs.dynamic.rules import Clock, DayView, Memory, remember
+from sdncc_env.envs.observation import CEILING, EdgeView, show_costs, show_prices, space_of
+from sdncc_env.envs.shells import BatchVectorEnv, SingleEnv
+from sdncc_env.errors import InputError, require_switches
+from sdncc_env.model.capacity import charged_per_bit
+from sdncc_env.model.instance import Instance
+from sdncc_env.model.selection import load_of, rows_of
+from sdncc_env.model.simplex import Basis
+from sdncc_env.model.solution import Solution, as_numbers, score
+
+_CALENDAR_ARGUMENTS = ("period_s", "periods", "demand", "migration", "failures")
+
+
+class DayBatch(Batch):
+    """A subclass's `step` edits `_state.held`, and calls `_commit`."""
+
+    _itemised = False
+    """Whether `_state.delivery` is kept."""
+
+    def __init__(self, size: int, foresight: bool = False, compact: bool = False, **arguments: Any) -> None:
+        timing = {name: arguments.pop(name) for name in _CALENDAR_ARGUMENTS if name in arguments}
+        super().__init__(size, **arguments)
+        require_switches(foresight=foresight, compact=compact)
+        self.foresight, self.compact = foresight, compact
+        self.calendar = Calendar(self.scenario, **timing)
+        self.setting = setting = self.calendar.setting
+        services, servers, users = setting.shape
+        kept_periods = 2 * self.calendar.periods + periods_per_day(setting.duration_s) + 12
+        figures = services * (kept_periods * users + 2 * servers**2)
+        self._allocate(compact, 8 * figures)
+
+        self._usual = setting.compiler.unpriced  # for what no price changes, such as the services' kinds
+        self._drawn: dict[int, Day] = {}
+        self._revealed: dict[int, tuple[Floats, int]] = {}
+        sizes = setting.sizes | {"T": self.calendar.periods, "itemised": services if self._itemised else 0}
+        self._clock = Clock(setting.duration_s, zone_offsets_s(setting.network), np.zeros(size))
+        self._memory = zeros(Memory, sizes, size)
+        self._state = state = zeros(rules.DayState, sizes, size)
+        self._seen = zeros(DayView, sizes, size)
+        self._seen.action_mask[:] = 1
+        self.terms, self.cost, self.reward = state.terms, state.cost, state.reward
+        self.period, self.migration = state.period, state.migration
+        self.terminated, self.truncated = state.terminated, np.zeros(size, np.bool_)
+        self.observation |= self._seen._asdict()
+        self._scratch = np.empty((services, users), np.int64), np.empty_like(self._usual.way_cost)
+        self._load_seen = np.zeros_like(self._view.link_capacity)
+        if self._edge_view is not None:
+            self.observation |= self._edge_view.observation(setting)
+        if setting.resource_count:
+            self.observation["link_load" if self._edge_view is None else "resource_load"] = self._load_seen
+
+    def reset(self, rows: Ints) -> None:
+        keys = self.take_keys(rows).tolist()
+        days = {key: self.calendar.draw(key) for key in set(keys)}
+        self.load([days[key] for key in keys], rows)
+
+    def load(self, days: list[Day], rows: Ints) -> None:
+        """Start episodes on given days of this batch's calendar."""
+        for part in (*self._state, *self._memory):
+            part[rows] = 0
+        self._state.splits[rows] = Basis.cold(self.setting.resource_count).splits
+        players: dict[Day, list[int]] = {}
+        for row, day in zip(rows.tolist(), days, strict=True):
+            self._drawn[row] = day
+            self._revealed.pop(row, None)
+            players.setdefault(day, []).append(row)
+        for day, group in players.items():
+            self._load_day(day, group)
+        self._begin(rows)
+
+    def _load_day(self, day: Day, rows: list[int]) -> None:
+        for name, part in self._draws._asdict().items():
+            part[rows] = getattr(day.base, name)
+        for name in ("requests", "up", "migration_prices"):
+            getattr(self._state, name)[rows] = getattr(day, name)
+        self._compile(np.array(rows), day.energy_price(0))
+        self._clock.start_s[rows] = day.start_s
+        self._state.reward_unit[rows] = self._reward_unit(day)
+        known = np.concatenate([day.past, day.requests[: int(self.foresight)]])
+        remember(self._memory, rows[0], np.ascontiguousarray(known))
+        for part in self._memory:
+            part[rows[1:]] = part[rows[0]]
+
+    def _reward_unit(self, day: Day) -> float:
+        if not self.relative:
+            return 1.0
+        mean_period = day.instance(0, day.requests.mean(axis=0))
+        return score(mean_period, mean_period.empty_placement(), "nearest").cost or 1.0
+
+    def _commit(self, rows: Ints) -> None:
+        """Charge each row's period, and open its next."""
+        self._serve(rows)
+        rules.settle(self._state, self._memory, int(self.foresight), rows)
+        self._begin(rows)
+
+    def _serve(self, rows: Ints) -> None:
+        arrays = self._draws, self._state
+        for costs, limits, own in self._groups(rows):
+            rules.serve(costs, limits, *arrays, own, *self._scratch)
+            if len(bound := own[self._state.binding[own]]):
+                in_doubt = rules.reroute(costs, self._simplex.within(limits), *arrays, bound)
+                for row in bound[in_doubt].tolist():
+                    self._serve_with_highs(row)
+
+    def _serve_with_highs(self, row: int) -> None:
+        state = self._state
+        served = score(self._drawn[row].instance(state.period[row]), state.held[row])
+        instance, selection = served.instance, served.selection
+        state.period_terms[row] = *served.breakdown, served.unserved_bits
+        state.link_bits[row] = load = load_of(instance, selection)
+        if self._itemised:
+            state.delivery[row] = 0
+            for k, u, _, share, way in zip(*selection, rows_of(instance, selection), strict=True):
+                per_bit = charged_per_bit(instance.limits, instance.costs.way_cost, load, way, u)
+                state.delivery[row, k, u] += share * instance.demand_bits[k, u] * per_bit
+
+    def _reprice(self, rows: Ints, view: EdgeView) -> None:
+        """Take on the coming period's energy prices, where they have changed."""
+        for row in rows.tolist():
+            day = self._drawn[row]
+            t = min(self.period.item(row), day.periods - 1)
+            price = day.energy_price(t)
+            if not t or price.tobytes() != day.energy_price(t - 1).tobytes():
+                self._compile(self.all_rows[row : row + 1], price)
+                self._state.migration_prices[row] = day.migration_prices_in(t)
+                view.energy_price[row] = np.minimum(price, CEILING)
+
+    def _begin(self, rows: Ints) -> None:
+        state, edge_view = self._state, self._edge_view
+        if edge_view is not None and self.setting.compiler.priced:
+            self._reprice(rows, edge_view)
+        arrays = self._draws, self._state, self._memory, self._view, self._seen, self._clock
+        rules.begin(self._usual, self.setting.limits.capacity_bits, *arrays, rows)
+        for group in self._groups(rows):
+            _, limits, own = group
+            if len(limits.capacity_bits):
+                load = state.link_bits[own] / np.maximum(limits.capacity_bits, 1e-300)
+                self._load_seen[own] = np.minimum(load, 1)
+                if edge_view is not None:
+                    show_prices(*group, state.toll * state.binding[:, None], edge_view)
+            if edge_view is not None:
+                show_costs(*group, self._draws, edge_view)
+
+    def info(self, row: int) -> dict[str, Any]:
+        info = super().info(row)
+        info["breakdown"]["migration"] = self.migration.item(row)
+        return info | {"period": self.period.item(row)}
+
+    def infos(self) -> dict[str, Any]:
+        infos = super().infos()
+        infos["breakdown"]["migration"] = self.migration.copy()
+        return infos | {"period": self.period.copy()}
+
+    def day(self, row: int) -> Day:
+        return self._drawn[row]
+
+    def placement(self, row: int) -> Bools:
+        held: Bools = self._state.held[row].copy()
+        return held
+
+    def plan(self, row: int) -> Bools:
+        """The placements that have been charged, (periods so far, K, S). The next reset overwrites them."""
+        return _read_only(self._state.plan[row, : self.period[row]])
+
+    def _past(self, row: int) -> Floats:
+        """A view of an array that grows with the day, so that it costs no copy and holds no future."""
+        day = self._drawn[row]
+        before = len(day.past)
+        if row not in self._revealed:
+            self._revealed[row] = np.concatenate([day.past, np.zeros_like(day.requests)]), 0
+        requests, filled = self._revealed[row]
+        known = min(self.period.item(row) + self.foresight, day.periods)
+        requests[before + filled : before + known] = day.requests[filled:known]
+        self._revealed[row] = requests, known
+        return _read_only(requests[: before + known])
+
+    def instance(self, row: int) -> Instance:
+        day = self._drawn[row]
+        return day.instance(min(self.period[row], day.periods - 1), self._memory.recent[row, 0])
+
+    def solution(self, row: int) -> Solution:
+        """The last period as it was charged, or before the first, the empty placement."""
+        if not (played := self.period.item(row)):
+            return score(self.instance(row), self.placement(row))
+        return score(self._drawn[row].instance(played - 1), self.plan(row)[-1])
+
+    def situation(self, row: int) -> Situation:
+        day, committed = self._drawn[row], self._state.committed[row].copy()
+        left = day.periods - self.period.item(row)
+        prices = day.migration_prices_in(day.periods - max(left, 1))
+        return Situation(self.instance(row), self._past(row), committed, prices, left)
+
+    def as_placement(self, given: Any) -> Bools:
+        """A solution's placement, or a (K, S) array of 0 and 1, as booleans. It need not fit."""
+        values = as_numbers("a placement", given.placement if isinstance(given, Solution) else given)
+        if values.shape != (cells := self.setting.shape[:2]):
+            raise InputError(f"a placement must have shape {cells}, services by servers, not {values.shape}")
+        placement = values.astype(np.bool_)
+        if (placement != values).any():
+            raise InputError(f"a placement holds only 0 and 1, not {values[placement != values][0]}")
+        return placement
+
+
+def _read_only(view: Array) -> Array:
+    view.flags.writeable = False
+    return view
+
+
+class DynamicBatch(DayBatch):
+    def __init__(self, size: int, foresight: bool = False, compact: bool = False, **arguments: Any) -> None:
+        super().__init__(size, foresight, compact, **arguments)
+        services, servers, _ = self.setting.shape
+        self._due = np.zeros(size, np.int64)
+        self.observation_space = space_of(self.observation)
+        self.action_space = spaces.Discrete(services * servers + 1)
+
+    def step(self, actions: Array, rows: Ints) -> None:
+        if actions.dtype.kind not in "iu" or actions.shape != (self.size,):
+            raise InputError(f"an action must be one whole number, not {actions.dtype} {actions.shape[1:]}")
+        arrays = self._usual.is_compute, self._draws, self._state, self._seen
+        count = rules.edit(*arrays, actions.astype(np.int64, copy=False), rows, self._due)
+        if count < 0:
+            raise InputError(f"action {actions[-1 - count]} is not in {self.action_space}")
+        if count:
+            self._commit(self._due[:count])
+
+    def solution(self, row: int) -> Solution:
+        """While a period is edited, or once its demand is shown, that period with its edits so far."""
+        if self._state.steps[row] or self.foresight:
+            return score(self.instance(row), self.placement(row))
+        return super().solution(row)
+
 
 DayBatchType = TypeVar("DayBatchType", bound=DayBatch)
 
@@ -80,7 +314,9 @@ class DynamicEnv(DayEnv[DynamicBatch]):
             The edits that lead to it from the start of a period, and the commit.
         """
         self._require_reset()
-        return self.batch.encode(0, self.batch.as_placement(placement))
+        wanted, held = self.batch.as_placement(placement), self.batch.placement(0)
+        evicted, added = np.flatnonzero(held & ~wanted), np.flatnonzero(wanted & ~held)
+        return [*evicted.tolist(), *added.tolist(), held.size]
 
 
 class DynamicVectorEnv(BatchVectorEnv[DynamicBatch]):

@@ -8,9 +8,8 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints, kernel
 from sdncc_env.envs.observation import InstanceView, empty_room, footprint_of, show, write_demand
 from sdncc_env.model.capacity import Limits, shed_overflow
 from sdncc_env.model.cost import TERM_COUNT, Costs, charge, first_way
-from sdncc_env.model.selection import Entries, list_open_ways, nearest_ways
+from sdncc_env.model.selection import Entries, list_open_ways, nearest_ways, softmin_selection
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
-from sdncc_env.model.tolls import softmin_selection
 from sdncc_env.scenarios.sampler import Draws
 
 DEAD_ZONE = 0.5
@@ -174,7 +173,7 @@ def start(
     (services, users), origin = draws.requests.shape[1:], state.room.shape[2]
     no_copies, no_load, terms = np.empty((services, 0), np.bool_), np.empty(0), np.empty(TERM_COUNT)
     for row in rows:
-        show(costs, limits.capacity_bits, costs.unit, draws, row, view)
+        show(costs, limits.capacity_bits, draws, row, view)
         empty_room(draws, row, state.room[row])
         size_bits, requests = draws.size_bits[row], draws.requests[row]
         flow = np.zeros(costs.way_cost.shape)

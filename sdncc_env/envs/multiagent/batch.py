@@ -1,18 +1,190 @@
-"""Online's batch, with an observation, an action and a reward for each server."""
+"""Online's batch, with an observation, an action and a reward for each server.
+
+A server's observation is Online's, of only as much of the day as it can see: the nodes in its view, and the
+requests whose routes pass one of them.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from sdncc_env.arrays import Array, Floats, Ints
-from sdncc_env.dynamic.migration import migration_cost
-from sdncc_env.envs.multiagent.views import Views
-from sdncc_env.envs.observation import CEILING
-from sdncc_env.envs.online.batch import OnlineBatch
-from sdncc_env.errors import InputError, require_choice, unknown
-from sdncc_env.model.cost import UNSERVED_BITS
+from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, kernel, zeros
+from sdncc_env.dynamic.day import migration_cost
+from sdncc_env.envs.dynamic.rules import AVERAGES, DayState, Memory, show_fetch_costs
+from sdncc_env.envs.observation import CEILING, cost_unit, space_of
+from sdncc_env.envs.online.env import OnlineBatch
+from sdncc_env.envs.online.savings import Savings
+from sdncc_env.errors import InputError, require_choice, require_integer, require_switches, unknown
+from sdncc_env.model.cost import UNSERVED_BITS, Costs, copy_cost
+from sdncc_env.model.instance import Setting
+from sdncc_env.model.network import find_routes
+from sdncc_env.model.selection import nearest_ways
+from sdncc_env.scenarios.keys import key_of
+
+VIEWS = ("local", "neighbours", "global")
+
+
+class Sight(NamedTuple):
+    """The leading axis is the server that looks."""
+
+    servers: Bools  # (S, S)
+    routes: Bools  # (S, W, U)
+    links: Bools  # (S, L) the links that end at a node in view, and other resources whose routes all are
+
+    @classmethod
+    def of(cls, setting: Setting, view: str, radius: int) -> "Sight":
+        require_choice("view", view, VIEWS)
+        reach = {"local": 0, "neighbours": require_integer("radius", radius, 0), "global": np.inf}[view]
+        network, arcs = setting.network, setting.network.arcs
+        hops: Floats = find_routes(arcs, network.sources[:-1].copy(), "hops").hops
+        nodes = hops <= reach
+        shape = len(nodes), len(network.access), len(network.sources) + 1, len(network.users)
+        routes: Bools = np.zeros(shape, np.bool_)
+        for turn, access in enumerate(network.access):
+            for u, shares in enumerate(access.routes.forwarding):
+                passes = nodes.copy()
+                for node in access.routes.order[u, ::-1]:
+                    exits = arcs.leaving[arcs.first[node] : arcs.first[node + 1]]
+                    passes[:, node] |= passes[:, arcs.head[exits[shares[exits] > 0]]].any(axis=1)
+                # A request that nobody serves has set out for the origin.
+                routes[:, turn, :, u] = passes[:, [*network.sources, network.origin]]
+        routes = routes.reshape(len(nodes), network.way_count, len(network.users))
+        limited, limits = setting.limited_arcs, setting.limits
+        resources = np.empty((len(nodes), setting.resource_count), np.bool_)
+        resources[:, : len(limited)] = nodes[:, arcs.head[limited]] | nodes[:, arcs.head[limited ^ 1]]
+        for other in range(len(limited), setting.resource_count):
+            used_by = limits.route[limits.first[other] : limits.first[other + 1]] % routes[0].size
+            resources[:, other] = routes.reshape(len(nodes), -1)[:, used_by].all(axis=1)
+        return cls(np.ascontiguousarray(nodes[:, network.sources[:-1]]), routes, resources)
+
+
+class _Seen(NamedTuple):
+    """In Online's shapes, with a row for each day and server."""
+
+    demand: Annotated[Floats32, "K", "U"]
+    history: Annotated[Floats32, AVERAGES, "K", "U"]
+    placement: Annotated[Floats32, "K", "S"]
+    migration_cost: Annotated[Floats32, "K", "S"]
+    copy_cost: Annotated[Floats32, "K"]
+    capacity: Annotated[Floats32, 2, "S"]
+
+
+@kernel
+def _look(
+    costs: Costs,
+    sight: Sight,
+    state: DayState,
+    memory: Memory,
+    size_bits: Floats,
+    capacity: Array,
+    units: tuple[float, float],
+    averages: Floats,
+    seen: _Seen,
+    rows: Ints,
+) -> None:
+    """`averages` holds what each server remembers, in requests, and −1 for demand that it has never seen."""
+    (services, servers), users, (per_bit, per_joule) = state.held.shape[1:], averages.shape[3], units
+    known: Bools = np.zeros(servers, np.bool_)
+    for row in rows:
+        t = state.period[row]
+        answered_by = nearest_ways(costs, state.plan[row, t - 1] if t else state.held[row])
+        for server in range(servers):
+            agent = row * servers + server
+            for other in range(servers):
+                in_view = sight.servers[server, other]
+                for kind in range(2):
+                    seen.capacity[agent, kind, other] = capacity[row, kind, other] if in_view else 0
+            for k in range(services):
+                per_request = size_bits[row, k] * per_bit
+                for other in range(servers):
+                    known[other] = sight.servers[server, other] and state.held[row, k, other]
+                for u in range(users):
+                    source, requests = answered_by[k, u], memory.recent[row, 0, k, u]
+                    visible = sight.routes[server, source, u]
+                    while source >= servers + 2:  # from a way to its source
+                        source -= servers + 2
+                    seen.demand[agent, k, u] = min(visible * requests * per_request, CEILING)
+                    if visible and source < servers and not sight.servers[server, source]:
+                        known[source] = True  # its answers pass by
+                    for i in range(averages.shape[1]):
+                        average = averages[agent, i, k, u]
+                        if not t:
+                            average = memory.averages[row, i, k, u] if visible else -1.0
+                        elif visible:
+                            weight = memory.weights[row, i] if average >= 0 else 1.0
+                            average += (requests - average) / weight
+                        averages[agent, i, k, u] = average
+                        seen.history[agent, i, k, u] = min(average * per_request, CEILING) if visible else 0.0
+                kept = copy_cost(costs, k, server, size_bits[row, k])
+                seen.copy_cost[agent, k] = min(kept * per_joule, CEILING)
+                for other in range(servers):
+                    seen.placement[agent, k, other] = known[other]
+                show_fetch_costs(
+                    state.migration_prices[row, k], known, per_joule, seen.migration_cost[agent, k]
+                )
+
+
+class Views:
+    """Follows a batch, and must be updated once in each period. Row `day × S + server` is that server's."""
+
+    def __init__(self, batch: OnlineBatch, view: str, radius: int, savings: bool) -> None:
+        require_switches(savings=savings)
+        self._batch, setting = batch, batch.setting
+        services, servers, users = setting.shape
+        batch.require_memory(servers * (100 * services * (users + servers) + 5 * (servers + 1) * users))
+        self._sight, agents = Sight.of(setting, view, radius), batch.size * servers
+        self._servers = np.arange(servers)
+        # Online's units follow the whole network's demand, which a server cannot see. These are fixed.
+        first = key_of(0, "test" if batch.calendar.recorded_days("train") == 0 else "train")
+        usual_bits = batch.calendar.draw(first).base.demand_bits.sum() / max(services * users, 1)
+        per_bit = 1 / usual_bits if usual_bits else 1.0
+        self._units = float(per_bit), float(per_bit / max(users, 1) / cost_unit(setting))
+
+        self._seen = zeros(_Seen, setting.sizes, agents)
+        self._averages = np.zeros(self._seen.history.shape)
+        self._drawn = batch.observation.keys() & {"size", "delivery_cost"}
+        fixed = batch.observation.keys() & {"is_compute", "route_cost", "unserved_cost", "service_class"}
+        self._whole = self._seen._asdict() | {
+            name: batch.observation[name].repeat(servers, 0) for name in fixed | self._drawn
+        }
+        link_capacity = np.minimum(setting.limits.capacity_bits * per_bit / max(users, 1), CEILING)
+        if "link_capacity" in batch.observation:
+            self._whole["link_capacity"] = np.tile(link_capacity.astype(np.float32), (agents, 1))
+        self._savings = Savings(self._whole, setting.limits) if savings else None
+        self._identity = np.tile(np.eye(servers, dtype=np.float32), (batch.size, 1))
+        self._own = np.arange(agents), ..., np.tile(self._servers, batch.size)
+        self.space: spaces.Dict = space_of(self.observe())
+
+    def update(self, rows: Ints) -> None:
+        batch, servers = self._batch, len(self._servers)
+        day = batch._state, batch._memory, batch._draws.size_bits, batch.observation["capacity"]
+        for costs, _, own in batch._groups(rows):
+            _look(costs, self._sight, *day, self._units, self._averages, self._seen, own)
+        for name in self._drawn:
+            shown = batch.observation[name]
+            self._whole[name].reshape(batch.size, servers, *shown.shape[1:])[:] = shown[:, None]
+        if self._savings is not None:
+            self._savings.update(self._seen.placement, (rows[:, None] * servers + self._servers).ravel())
+
+    def observe(self) -> dict[str, Array]:
+        """New arrays, with a row of one dimension for each agent."""
+        whole, shown, agents = self._whole, self._batch.observation, len(self._identity)
+        names = "demand", "history", "placement", "copy_cost", "size", "is_compute"
+        entries = {name: whole[name].copy() for name in names}
+        entries["held"] = whole["placement"][self._own]
+        entries["migration_cost"] = whole["migration_cost"][self._own]
+        entries["capacity"] = whole["capacity"][self._own]
+        entries["server"] = self._identity.copy()
+        entries["progress"] = shown["progress"].repeat(len(self._servers), 0)
+        for name in shown.keys() & {"link_load", "resource_load"}:
+            entries[name] = shown[name][:, None] * self._sight.links
+        if self._savings is not None:
+            for name in ("saving", "gain", "is_best", "gain_to_best"):
+                entries[name] = self._savings.entries[name][self._own]
+        return {name: value.reshape(agents, -1) for name, value in entries.items()}
+
 
 CREDITS = ("team", "difference", "selfish")
 _FIXED = ("route_cost", "route_links", "route_shares", "unserved_cost", "is_compute", "service_class")

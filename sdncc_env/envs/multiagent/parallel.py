@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 
 from sdncc_env.arrays import Array
 from sdncc_env.envs.multiagent.batch import TeamBatch, agent_names, joint_action
-from sdncc_env.envs.single import Observation, refuse_instance_option
+from sdncc_env.envs.shells import Observation, refuse_instance_option
 from sdncc_env.rendering.viewer import RENDER_METADATA, Viewer
 
 

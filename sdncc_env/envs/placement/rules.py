@@ -5,9 +5,16 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sdncc_env.arrays import Bools, Floats, Floats32, Ints, Ints16, Mask, inlined_kernel, inner_kernel, kernel
-from sdncc_env.envs.observation import InstanceView, empty_room, footprint_of, show, write_demand
-from sdncc_env.envs.placement.observation import LinkView, show_links
-from sdncc_env.envs.savings import EVERY_SERVICE, NO_SERVICE
+from sdncc_env.envs.observation import (
+    CEILING,
+    EVERY_SERVICE,
+    NO_SERVICE,
+    InstanceView,
+    empty_room,
+    footprint_of,
+    show,
+    write_demand,
+)
 from sdncc_env.model.cost import (
     TERM_COUNT,
     Costs,
@@ -22,6 +29,27 @@ from sdncc_env.model.cost import (
 from sdncc_env.model.selection import last_resort, prefer_if_nearer
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.scenarios.sampler import Draws
+
+
+class LinkView(NamedTuple):
+    """With a leading batch axis."""
+
+    link_load: Annotated[Floats32, "L"]  # as a share of capacity
+    link_price: Annotated[Floats32, "L"]  # in the unit of `route_cost`
+    route_price: Annotated[Floats32, "S + 1", "U"]  # the sum of the prices along each route
+
+
+@inner_kernel
+def show_links(lp: Simplex, costs: Costs, toll: Floats, row: int, view: LinkView) -> None:
+    """Show the loads and the tolled costs that `lp` holds."""
+    scale = 1 / costs.unit
+    for link in range(len(toll)):
+        view.link_load[row, link] = min(lp.load[link] / max(lp.limits.capacity_bits[link], 1e-300), 1.0)
+        view.link_price[row, link] = min(toll[link] * scale, CEILING)
+    for source in range(view.route_price.shape[1]):
+        for u in range(view.route_price.shape[2]):
+            price = lp.tolled[source, u] - costs.way_cost[source, u]
+            view.route_price[row, source, u] = min(price * scale, CEILING)
 
 
 class PlacementState(NamedTuple):
@@ -85,9 +113,7 @@ def start(
     """Begin an episode on each of `rows`, with their `draws` and no copies."""
     services, servers = state.placement.shape[1:]
     for row in rows:
-        state.room_scale[row, 0], state.room_scale[row, 1] = show(
-            costs, link_bits, costs.unit, draws, row, view
-        )
+        state.room_scale[row, 0], state.room_scale[row, 1] = show(costs, link_bits, draws, row, view)
         empty_room(draws, row, state.room[row])
         for server in range(servers):
             _show_room(state, row, 0, server)

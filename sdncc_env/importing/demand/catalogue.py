@@ -14,7 +14,7 @@ from sdncc_env.importing.demand.services import Service
 from sdncc_env.importing.demand.tally import LogTally
 from sdncc_env.importing.names import Names, is_wording, name_in, usual_spellings
 from sdncc_env.importing.tables.rows import Cells
-from sdncc_env.model.instance import MAX_SERVICES
+from sdncc_env.model.description import MAX_SERVICES
 from sdncc_env.scenarios.units import spell
 
 _Value = TypeVar("_Value")

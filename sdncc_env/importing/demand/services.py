@@ -10,7 +10,7 @@ from sdncc_env.importing.names import fold, name_in
 from sdncc_env.importing.tables.columns import Column
 from sdncc_env.importing.tables.table import MAX_SHORT_TABLE_BYTES, Layout, Source, Table, label_of
 from sdncc_env.importing.topology.sites import could_be_compute
-from sdncc_env.model.instance import MAX_SERVICES
+from sdncc_env.model.description import MAX_SERVICES
 
 MAX_LISTED_SERVICES = 2_000_000
 """With `--top`, which keeps only some."""

@@ -43,7 +43,7 @@ from sdncc_env.importing.tables.text import MAX_MARKUP_BYTES, TextFile
 from sdncc_env.importing.tables.times import DAY_S, TimeParser
 from sdncc_env.importing.topology.documents import SNDLIB_NATIVE, parse_flat_xml, sndlib_records
 from sdncc_env.importing.topology.reader import END_COLUMNS
-from sdncc_env.model.instance import MAX_FIGURE
+from sdncc_env.model.fields import MAX_FIGURE
 from sdncc_env.model.network import require_within
 from sdncc_env.scenarios import units
 from sdncc_env.scenarios.given import MAX_TIMELINE_CELLS, TrafficSeries

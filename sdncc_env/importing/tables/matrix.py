@@ -18,7 +18,7 @@ from sdncc_env.importing.tables.frames import FrameRows
 from sdncc_env.importing.tables.header import BLANKS, MAX_TITLE_LINES, cells_of
 from sdncc_env.importing.tables.table import BLANK_CELLS
 from sdncc_env.importing.tables.text import TextFile
-from sdncc_env.model.instance import MAX_FIGURE
+from sdncc_env.model.fields import MAX_FIGURE
 from sdncc_env.model.network import require_unique, require_within
 from sdncc_env.scenarios import units
 

@@ -14,8 +14,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from sdncc_env.errors import InputError
-from sdncc_env.files import require_bytes
-from sdncc_env.inputs import as_input
+from sdncc_env.files import as_input, require_bytes
 
 MAX_RATIO = 250
 """Real logs shrink 10 to 50 times. Without this limit, a small file could take minutes to pass the other."""

@@ -13,8 +13,8 @@ from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.names import fold, tidy
 from sdncc_env.importing.tables.columns import CHOSEN, Column, Match, column_of, has_word, is_unit_of
 from sdncc_env.importing.topology.speeds import speed_in
+from sdncc_env.model.edge import Position
 from sdncc_env.model.network import MAX_LINKS, MAX_NODES, require_within
-from sdncc_env.model.radio import Position
 from sdncc_env.scenarios import units
 
 MAX_LISTED_LINKS = 2 * MAX_LINKS  # once for each direction

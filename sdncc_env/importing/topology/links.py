@@ -13,8 +13,8 @@ from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.tables.columns import doubt
 from sdncc_env.importing.topology.graph import RawGraph, RawLink, Site
+from sdncc_env.model.edge import EARTH_RADIUS_KM, Position, great_circle_km
 from sdncc_env.model.network import Link
-from sdncc_env.model.radio import EARTH_RADIUS_KM, Position, great_circle_km
 from sdncc_env.scenarios.networks import FIBRE_KM_PER_S, gabriel_pairs
 from sdncc_env.scenarios.units import spell
 

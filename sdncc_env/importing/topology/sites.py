@@ -31,8 +31,8 @@ from sdncc_env.importing.topology.graph import (
     require_sites,
     weights_of,
 )
+from sdncc_env.model.edge import Position
 from sdncc_env.model.network import require_within
-from sdncc_env.model.radio import Position
 
 MAX_SITE_ROWS = 100_000
 _SITE_COLUMNS = {

@@ -12,8 +12,8 @@ from sdncc_baselines.dynamic.evaluator import DynamicEvaluator
 from sdncc_baselines.dynamic.horizon import Horizon
 from sdncc_baselines.dynamic.planner import Effort, Planner, clairvoyant
 from sdncc_env import Scenario, get_scenario, score
-from sdncc_env.model.constraints import placement_violations
 from sdncc_env.model.instance import Setting
+from sdncc_env.model.solution import placement_violations
 from support import CASES
 
 FRAGILE = {"mean_uptime_s": 7200, "mean_repair_s": 900}

@@ -13,7 +13,7 @@ from sdncc_baselines.solvers.lagrangian.search import Search
 from sdncc_baselines.solvers.problem import CostEvaluator, Problem
 from sdncc_env import instance_from_dict, load_instance, score
 from sdncc_env.dynamic import Day
-from sdncc_env.model.selection_lp import solve_with_highs
+from sdncc_env.model.selection import solve_with_highs
 from support import CASES
 
 LINE = load_instance(CASES / "line.json")

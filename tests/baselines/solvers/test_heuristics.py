@@ -11,7 +11,7 @@ from sdncc_baselines import solve
 from sdncc_baselines.solvers.moves import repack_servers
 from sdncc_baselines.solvers.problem import Problem
 from sdncc_env import get_scenario, score
-from sdncc_env.model.constraints import placement_violations
+from sdncc_env.model.solution import placement_violations
 
 on_crowded_instances = pytest.mark.parametrize(
     "instance", [crowded_instance(seed, limited) for seed in range(4) for limited in (False, True)]

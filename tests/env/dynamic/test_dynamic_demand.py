@@ -6,7 +6,7 @@ import pytest
 
 from sdncc_env import InputError, get_scenario, instance_from_dict
 from sdncc_env.dynamic import DailyDemand, Failures, Replay
-from sdncc_env.dynamic.clock import zone_offsets_s
+from sdncc_env.dynamic.demand import zone_offsets_s
 from sdncc_env.scenarios.keys import SPLITS, key_of
 from support import CASES, read_case
 

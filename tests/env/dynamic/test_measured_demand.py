@@ -5,7 +5,7 @@ import pytest
 
 from sdncc_env import InputError, get_scenario
 from sdncc_env.dynamic import MeasuredDemand
-from sdncc_env.dynamic.clock import DAY_S, zone_offsets_s
+from sdncc_env.dynamic.demand import DAY_S, zone_offsets_s
 from sdncc_env.scenarios.given import ImportRecord, TrafficSeries
 from sdncc_env.scenarios.keys import SPLITS
 from support import CASES, external_data, make

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sdncc_env import InputError, get_scenario
-from sdncc_env.envs.vector import BatchVectorEnv
+from sdncc_env.envs.shells import BatchVectorEnv
 from support import CASES, random_action
 
 SIZE = 4

@@ -10,7 +10,7 @@ from pettingzoo.utils import parallel_to_aec
 
 from sdncc_env import InputError, get_scenario, instance_from_dict, parallel_env, score
 from sdncc_env.dynamic import Replay
-from sdncc_env.dynamic.migration import migration_cost
+from sdncc_env.dynamic.day import migration_cost
 from sdncc_env.registration import TASKS
 from support import USUAL_SETTING, make
 

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 from sdncc_env import InputError, instance_from_dict, score, violations
 from sdncc_env.dynamic import DailyDemand
-from sdncc_env.dynamic.migration import fetch_cost
+from sdncc_env.dynamic.day import fetch_cost
 from sdncc_env.envs.observation import cost_unit
 from sdncc_env.wrappers import PairedDays
 from support import USUAL_SETTING, edge_cases, make

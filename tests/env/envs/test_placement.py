@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import plain
 from sdncc_env import InputError, get_scenario, instance_from_dict, score
-from sdncc_env.model.selection_lp import Selector
+from sdncc_env.model.selection import Selector
 from strategies import all_placements, small_documents, small_instances
 from support import CASES, make, named, read_case
 

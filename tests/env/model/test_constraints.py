@@ -7,7 +7,7 @@ from hypothesis import given
 
 import plain
 from sdncc_env import InputError, Selection, instance_from_dict, load_instance, score, violations
-from sdncc_env.model.constraints import placement_violations
+from sdncc_env.model.solution import placement_violations
 from strategies import small_documents
 from support import CASES, named, read_case
 

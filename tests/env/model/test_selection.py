@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 import plain
 from sdncc_env import Selection, instance_from_dict, load_instance, score, violations
 from sdncc_env.model.highs import new_highs
-from sdncc_env.model.selection import nearest_ways, prefer_if_nearer
-from sdncc_env.model.selection_lp import Selector
+from sdncc_env.model.selection import Selector, nearest_ways, prefer_if_nearer
 from strategies import placements, small_documents, small_instances
 from support import CASES, edge_cases, named, read_case
 

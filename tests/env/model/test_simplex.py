@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from crowded import crowded_instance
 from sdncc_env import get_scenario, load_instance, score, violations
 from sdncc_env.model.capacity import LINK_SLACK
-from sdncc_env.model.selection import drop_overflow
-from sdncc_env.model.selection_lp import Selector, solve_with_highs
+from sdncc_env.model.selection import Selector, drop_overflow, solve_with_highs
 from sdncc_env.model.simplex import ABOVE_CUTOFF, IN_DOUBT, OPTIMAL, Basis, Simplex, copy_basis, solve, state
 from strategies import small_instances
 from support import CASES

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdncc_env import InputError, Scenario, ZipfSampler, get_scenario, load_instance
-from sdncc_env.model.radio import great_circle_km
+from sdncc_env.model.edge import great_circle_km
 from sdncc_env.scenarios.keys import GOLDEN, SPLITS, advance, key_of, scramble
 from support import CASES, make
 

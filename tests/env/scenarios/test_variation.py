@@ -8,7 +8,7 @@ import pytest
 
 from sdncc_env import InputError, Scenario, get_scenario, import_scenario
 from sdncc_env.dynamic import Replay
-from sdncc_env.inputs import recording_inputs
+from sdncc_env.files import recording_inputs
 from sdncc_env.scenarios.variation import is_scenario_key, vary_scenario
 from support import ROOT
 

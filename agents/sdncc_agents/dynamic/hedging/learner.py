@@ -31,8 +31,8 @@ from sdncc_baselines.dynamic.propagation.state import discounted_mean, new_state
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Floats
 from sdncc_env.dynamic import DailyDemand, Day
-from sdncc_env.envs.dynamic.batch import DynamicBatch
-from sdncc_env.model.document import Strict
+from sdncc_env.envs.dynamic.env import DynamicBatch
+from sdncc_env.model.fields import Strict
 from sdncc_env.model.simplex import Simplex
 from sdncc_env.registration import make_batch
 

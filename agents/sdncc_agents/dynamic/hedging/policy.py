@@ -23,10 +23,10 @@ from sdncc_baselines.dynamic.propagation.state import LONG_RUN, NEXT, QUANTILE, 
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, kernel
 from sdncc_env.dynamic import Situation
-from sdncc_env.dynamic.clock import DAY_S
+from sdncc_env.dynamic.demand import DAY_S
 from sdncc_env.envs.observation import route_tables
 from sdncc_env.envs.online import OnlineEnv
-from sdncc_env.envs.online.batch import OnlineBatch
+from sdncc_env.envs.online.env import OnlineBatch
 from sdncc_env.model.instance import Setting
 
 _SERIES = 6  # the last three periods, then three averages

@@ -60,7 +60,7 @@ class BeliefPropagation(Smoothing):
         usual = replace(situation.instance, requests=faded(self.recent(situation), SLOW_HALF_LIFE))
         setting, view = usual.setting, InstanceView.zeros(usual.setting, 1)
         unit_cost = cost_unit(setting)
-        show(usual.costs, setting.limits.capacity_bits, unit_cost, Draws.of([usual]), 0, view)
+        show(usual.costs, setting.limits.capacity_bits, Draws.of([usual]), 0, view)
         per_bit = per_mean(usual.demand_bits.sum(), usual.requests.size)
         per_joule = per_bit / usual.requests.shape[1] / unit_cost
         return {name: value[0] for name, value in view._asdict().items()} | {
