@@ -15,8 +15,9 @@ from benchmarks.stepping import single_rollout
 from sdncc_baselines import solve
 from sdncc_env import Scenario
 from sdncc_env.arrays import Floats
+from sdncc_env.model.edge import great_circle_km
 from sdncc_env.scenarios.builtin import BUILTIN
-from sdncc_env.scenarios.networks import Map, great_circle_km, network_on, setting_on, us64_map
+from sdncc_env.scenarios.networks import Map, network_on, setting_on, us64_map
 
 _US64 = BUILTIN["us64"]
 _GAP = 0.01

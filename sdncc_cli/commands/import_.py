@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import BadParameter, Option
 
@@ -78,32 +78,15 @@ def command(
 
     Example: sdncc import --topology net.graphml --requests log.csv -o instance.json
     """
+    options = dict(locals())  # most parameters are those of `import_scenario`
     from sdncc_env import import_instance, save_instance
     from sdncc_env.importing.scenario_writer import write_scenario_file
 
-    options: dict[str, Any] = {
-        "requests": requests or None,
-        "services": services,
-        "nodes": nodes,
-        "traffic": traffic or None,
-        "top": top,
-        "sites": sites,
-        "origin": origin,
-        "largest_component": largest_component,
-        "period": period,
-        "link_speed": link_speed,
-        "routing": routing,
-        "contents": contents,
-        "computations": computations,
-        "units": _pairs(unit, "--unit", "latency=ms"),
-        "columns": columns,
-        "column": _pairs(column, "--column", "service=url"),
-        "decimal": decimal,
-        "date_order": date_order,
-        "files": files,
-        "skip_blank": skip_blank,
-        "encoding": encoding,
-    }
+    for own in ("topology", "output", "seed", "as_json", "unit"):
+        del options[own]
+    options |= {"requests": requests or None, "traffic": traffic or None}
+    options["units"] = _pairs(unit, "--unit", "latency=ms")
+    options["column"] = _pairs(column, "--column", "service=url")
     notes: list[str] = []
     with progress_bar() as progress:
         if output.suffix.lower() != ".toml":

@@ -15,7 +15,7 @@ _TRAINED_ON = "sdncc/Placement-Tiny-v0"
 
 def _held_out(instances: list[Path]) -> list[str]:
     """The options that evaluate on the instances that training did not see."""
-    from sdncc_env.scenarios.instance_set import split_range
+    from sdncc_env.scenarios.keys import split_range
     from sdncc_env.scenarios.lookup import list_instances
 
     if len(instances) == 1 and instances[0].is_dir():

@@ -19,7 +19,7 @@ from sdncc_env.errors import InputError, require_integer, validated
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import Setting, frozen_figures
-from sdncc_env.scenarios.instance_set import split_range
+from sdncc_env.scenarios.keys import split_range
 from sdncc_env.scenarios.scenario import Scenario
 
 

@@ -18,10 +18,9 @@ from sdncc_env.dynamic.demand import (
 from sdncc_env.errors import InputError, require_switches
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.scenarios.given import TrafficSeries
-from sdncc_env.scenarios.instance_set import pick, split_range
+from sdncc_env.scenarios.keys import pick, split_range
 from sdncc_env.scenarios.readers import read_series, read_timeline
-from sdncc_env.scenarios.scenario import Scenario
+from sdncc_env.scenarios.scenario import Scenario, TrafficSeries
 
 
 def count_episodes(recorded_periods: int, periods: int) -> int:

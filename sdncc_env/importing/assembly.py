@@ -34,10 +34,9 @@ from sdncc_env.model.edge import Edge
 from sdncc_env.model.instance import Instance, Setting
 from sdncc_env.model.network import Link, Routing
 from sdncc_env.progress import Progress, silent
-from sdncc_env.scenarios.given import ImportRecord
 from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on, with_origin
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler, require_noise
-from sdncc_env.scenarios.scenario import DemandModel, Scenario, stated_keys
+from sdncc_env.scenarios.scenario import DemandModel, ImportRecord, Scenario, stated_keys
 from sdncc_env.scenarios.units import positive_quantity, spell
 
 Report = Callable[[str], object]

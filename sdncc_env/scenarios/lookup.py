@@ -13,11 +13,10 @@ from sdncc_env.model.instance import Instance
 from sdncc_env.model.network import require_within
 from sdncc_env.scenarios import changes, readers
 from sdncc_env.scenarios.builtin import BUILTIN, builtin_scenario
-from sdncc_env.scenarios.given import ImportRecord
-from sdncc_env.scenarios.instance_set import split_range
+from sdncc_env.scenarios.keys import split_range
 from sdncc_env.scenarios.networks import is_topohub_name
 from sdncc_env.scenarios.sampler import DEMAND_KEYS, GivenSampler, InstanceSampler, ZipfSampler
-from sdncc_env.scenarios.scenario import Scenario
+from sdncc_env.scenarios.scenario import ImportRecord, Scenario
 
 FORMAT = "sdncc-scenario/1"
 MAX_BASES = 20

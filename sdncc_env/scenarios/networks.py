@@ -16,8 +16,7 @@ from pydantic import BeforeValidator, Field
 from sdncc_env.arrays import Floats
 from sdncc_env.errors import InputError
 from sdncc_env.model.description import require_size
-from sdncc_env.model.edge import Channel, Position
-from sdncc_env.model.edge import great_circle_km as great_circle_km
+from sdncc_env.model.edge import Channel, Position, great_circle_km
 from sdncc_env.model.fields import Figure, Index, Name
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import MAX_NODES, MAX_STATIONS_IN_REACH, Link, Network, RadioLink

@@ -9,8 +9,7 @@ import numpy as np
 from sdncc_env.arrays import Floats, Keys, RebuiltOnCopy, frozen
 from sdncc_env.errors import InputError
 from sdncc_env.model.instance import Setting
-from sdncc_env.scenarios.instance_set import pick, split_range
-from sdncc_env.scenarios.keys import seed_of
+from sdncc_env.scenarios.keys import pick, seed_of, split_range
 
 HOUR_S = 3_600
 CARBON = "g/kWh"

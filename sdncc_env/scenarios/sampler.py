@@ -13,8 +13,7 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys, inner_kernel, ker
 from sdncc_env.errors import InputError
 from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import DRAWN_FIELDS, Instance, Setting
-from sdncc_env.scenarios.instance_set import pick
-from sdncc_env.scenarios.keys import GOLDEN, scramble
+from sdncc_env.scenarios.keys import GOLDEN, pick, scramble
 
 _QUANTILES = 1024
 DEMAND_KEYS = {"content_bps_per_user", "compute_bps_per_user", "zipf_exponent"}

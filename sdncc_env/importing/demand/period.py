@@ -21,7 +21,7 @@ from sdncc_env.importing.demand.services import Service
 from sdncc_env.importing.demand.tally import LogTally, tally_logs
 from sdncc_env.importing.demand.users import Users
 from sdncc_env.model.description import MAX_CELLS, MAX_SERVICES, require_size
-from sdncc_env.scenarios.given import REST_IDS
+from sdncc_env.scenarios.scenario import REST_IDS
 from sdncc_env.scenarios.units import spell
 
 DEFAULT_PERIOD_S = 3600.0

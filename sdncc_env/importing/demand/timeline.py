@@ -20,8 +20,7 @@ from sdncc_env.importing.names import Names
 from sdncc_env.importing.tables.times import DAY_S
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import require_within
-from sdncc_env.scenarios.given import MAX_TIMELINE_CELLS, REST_IDS, ImportRecord
-from sdncc_env.scenarios.scenario import Scenario
+from sdncc_env.scenarios.scenario import MAX_TIMELINE_CELLS, REST_IDS, ImportRecord, Scenario
 
 
 def read_timeline(path: Any, setting: Setting, period_s: float, scenario: Scenario | None = None) -> Floats:

@@ -46,7 +46,7 @@ from sdncc_env.importing.topology.reader import END_COLUMNS
 from sdncc_env.model.fields import MAX_FIGURE
 from sdncc_env.model.network import require_within
 from sdncc_env.scenarios import units
-from sdncc_env.scenarios.given import MAX_TIMELINE_CELLS, TrafficSeries
+from sdncc_env.scenarios.scenario import MAX_TIMELINE_CELLS, TrafficSeries
 
 DEFAULT_STEP = "5 min"
 

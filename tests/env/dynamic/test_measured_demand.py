@@ -6,8 +6,8 @@ import pytest
 from sdncc_env import InputError, get_scenario
 from sdncc_env.dynamic import MeasuredDemand
 from sdncc_env.dynamic.demand import DAY_S, zone_offsets_s
-from sdncc_env.scenarios.given import ImportRecord, TrafficSeries
 from sdncc_env.scenarios.keys import SPLITS
+from sdncc_env.scenarios.scenario import ImportRecord, TrafficSeries
 from support import CASES, external_data, make
 
 TIME_S = np.arange(0, 11 * DAY_S, 300.0)  # a day of history, and ten episodes

@@ -6,8 +6,7 @@ import pytest
 from sdncc_baselines import evaluate
 from sdncc_env import InputError, get_scenario
 from sdncc_env.dynamic import MeasuredDemand, Replay
-from sdncc_env.scenarios.instance_set import split_range
-from sdncc_env.scenarios.keys import SPLITS
+from sdncc_env.scenarios.keys import SPLITS, split_range
 from support import make
 
 HOURS = np.arange(72)

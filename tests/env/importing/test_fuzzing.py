@@ -19,7 +19,7 @@ import pytest
 from sdncc_env import InputError, import_scenario
 from sdncc_env.importing.demand.timeline import read_timeline
 from sdncc_env.importing.tables import text_rows
-from sdncc_env.importing.topology import gml
+from sdncc_env.importing.topology import documents
 
 SAMPLES = Path(__file__).parent / "samples"
 BROUGHT = {path.name: path.read_bytes() for path in sorted((SAMPLES / "brought").iterdir())}
@@ -131,7 +131,7 @@ def test_damaged_files_give_an_instance_or_an_input_error(tmp_path, monkeypatch,
 
 
 def test_gml_is_given_up_after_a_fixed_amount_of_junk(load, write, monkeypatch):
-    monkeypatch.setattr(gml, "MAX_ATTRIBUTES", 1000)
+    monkeypatch.setattr(documents, "MAX_ATTRIBUTES", 1000)
     with pytest.raises(InputError, match="1,001 attributes and brackets is past the limit"):
         load(write("junk.gml", "graph [ " + "a 1 " * 10_000 + "]"))
 
