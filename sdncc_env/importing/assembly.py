@@ -15,10 +15,10 @@ from sdncc_env.errors import InputError, require_choice, require_integer
 from sdncc_env.files import blame
 from sdncc_env.importing.context import LOGGER, OF_DAYS, ImportContext, counted
 from sdncc_env.importing.defaults import fitted_sampler
-from sdncc_env.importing.demand import DEFAULT_PERIOD_S, read_demand
+from sdncc_env.importing.demand.log import Users
+from sdncc_env.importing.demand.period import DEFAULT_PERIOD_S, read_demand
 from sdncc_env.importing.demand.services import Service, read_services
 from sdncc_env.importing.demand.traffic import read_traffic, traffic_series
-from sdncc_env.importing.demand.users import Users
 from sdncc_env.importing.names import Names, fold
 from sdncc_env.importing.tables.columns import column_name
 from sdncc_env.importing.topology.graph import RawGraph, weights_of

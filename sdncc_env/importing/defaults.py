@@ -10,9 +10,8 @@ import numpy as np
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted
-from sdncc_env.importing.demand import Demand
-from sdncc_env.importing.demand.rest import with_mean_figures
-from sdncc_env.importing.demand.services import Service
+from sdncc_env.importing.demand.period import LoggedDemand
+from sdncc_env.importing.demand.services import Service, with_mean_figures
 from sdncc_env.importing.topology.graph import RawGraph, Site
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.network import crossings
@@ -30,7 +29,7 @@ def fitted_sampler(
     setting: Setting,
     graph: RawGraph,
     services: list[Service],
-    logged: Demand | None,
+    logged: LoggedDemand | None,
     levels: bool,
     context: ImportContext,
 ) -> GivenSampler:

@@ -33,9 +33,9 @@ def read_timeline(log: Any, setting: Setting, period_s: float, scenario: Scenari
 
 def read_series(folder: PathLike) -> dict[str, tuple[Floats, Floats]]:
     """The times in seconds and the values of each `timestamp,value` file, by its name."""
-    from sdncc_env.importing.demand import series
+    from sdncc_env.importing.demand import timeline
 
-    return series.read_series(folder)
+    return timeline.read_series(folder)
 
 
 def read_prices(path: Path, **options: Any) -> Hourly:

@@ -9,17 +9,16 @@ import numpy as np
 from sdncc_env.arrays import Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import ImportContext, counted
-from sdncc_env.importing.demand.catalogue import (
+from sdncc_env.importing.demand.log import Needs, Users
+from sdncc_env.importing.demand.services import (
     Catalogue,
+    Service,
     listed_catalogue,
     logged_catalogue,
     mean_by_request,
     most_requested,
 )
-from sdncc_env.importing.demand.log import Needs
-from sdncc_env.importing.demand.services import Service
 from sdncc_env.importing.demand.tally import LogTally, tally_logs
-from sdncc_env.importing.demand.users import Users
 from sdncc_env.model.description import MAX_CELLS, MAX_SERVICES, require_size
 from sdncc_env.scenarios.scenario import REST_IDS
 from sdncc_env.scenarios.units import spell
@@ -29,7 +28,7 @@ DEFAULT_PERIOD_S = 3600.0
 _SUGGESTED_TOP = 200
 
 
-class Demand(NamedTuple):
+class LoggedDemand(NamedTuple):
     services: list[Service]
     rest: list[Service]
     """For each kind, the objects past `top` as one, with their mean figures."""
@@ -61,7 +60,7 @@ def read_demand(
     period_s: float | None,
     top: int | None,
     context: ImportContext,
-) -> Demand:
+) -> LoggedDemand:
     """The users are the `kept` nodes that have rows, or all with a weight if the rows name no node."""
     require_count = partial(_require_services, nodes=len(kept) + 1)
     needs = Needs(not services or any(one.size_bits is None for one in services), period_s is None)
@@ -98,7 +97,7 @@ def read_demand(
     period_s, scale = _period(tally, period_s)
     names = [users.nodes.names[node] for node in np.flatnonzero(is_user).tolist()]
     services, has_times = list(map(catalogue.service, chosen)), bool(tally.duration_s)
-    return Demand(services, rest, names, requests * scale, period_s, has_times)
+    return LoggedDemand(services, rest, names, requests * scale, period_s, has_times)
 
 
 def _lump_rest(

@@ -17,8 +17,7 @@ from sdncc_env.arrays import Array, Floats, Ints
 from sdncc_env.errors import InputError
 from sdncc_env.files import blame, require_bytes
 from sdncc_env.importing.context import ImportContext, counted, listed
-from sdncc_env.importing.demand.log import Needs, RequestLog, Rows
-from sdncc_env.importing.demand.users import Users
+from sdncc_env.importing.demand.log import Needs, RequestLog, Rows, Users
 from sdncc_env.importing.tables.table import label_of, list_tables, stem_of
 from sdncc_env.importing.tables.times import DAY_S
 from sdncc_env.model.network import require_within

@@ -23,10 +23,8 @@ from sdncc_env.importing.context import OF_DAYS, ImportContext
 from sdncc_env.importing.demand.log import NODE_TITLES, TIME_COLUMNS
 from sdncc_env.importing.names import Names, name_in
 from sdncc_env.importing.tables.columns import Column, is_something_else
-from sdncc_env.importing.tables.frames import FrameRows, is_frame
 from sdncc_env.importing.tables.matrix import MAX_MATRIX_BYTES, FigureReader, grid_of, read_matrix
-from sdncc_env.importing.tables.packing import is_tar, open_unpacked
-from sdncc_env.importing.tables.rows import Block
+from sdncc_env.importing.tables.rows import Block, FrameRows, is_frame
 from sdncc_env.importing.tables.table import (
     MAX_TABLE_BYTES,
     Layout,
@@ -39,7 +37,7 @@ from sdncc_env.importing.tables.table import (
     list_tables,
     open_source,
 )
-from sdncc_env.importing.tables.text import MAX_MARKUP_BYTES, TextFile
+from sdncc_env.importing.tables.text import MAX_MARKUP_BYTES, TextFile, is_tar, open_unpacked
 from sdncc_env.importing.tables.times import DAY_S, TimeParser
 from sdncc_env.importing.topology.documents import SNDLIB_NATIVE, parse_flat_xml, sndlib_records
 from sdncc_env.importing.topology.reader import END_COLUMNS

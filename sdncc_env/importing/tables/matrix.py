@@ -14,8 +14,8 @@ from sdncc_env.errors import InputError
 from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext, listed
 from sdncc_env.importing.names import fold, tidy
-from sdncc_env.importing.tables.frames import FrameRows
-from sdncc_env.importing.tables.header import BLANKS, MAX_TITLE_LINES, cells_of
+from sdncc_env.importing.tables.columns import BLANKS, MAX_TITLE_LINES, cells_of
+from sdncc_env.importing.tables.rows import FrameRows
 from sdncc_env.importing.tables.table import BLANK_CELLS
 from sdncc_env.importing.tables.text import TextFile
 from sdncc_env.model.fields import MAX_FIGURE

@@ -18,20 +18,23 @@ from sdncc_env.errors import InputError
 from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext, counted, listed
 from sdncc_env.importing.names import fold
-from sdncc_env.importing.tables.columns import Columns, column_name, doubt, is_unit_of, match_titles
-from sdncc_env.importing.tables.frames import FrameRows, is_frame, is_parquet
-from sdncc_env.importing.tables.header import (
+from sdncc_env.importing.tables.columns import (
     BLANKS,
     MAX_COMMENT_LINES,
     MAX_TITLE_LINES,
     SAMPLE_ROWS,
+    Columns,
     Required,
+    column_name,
     count_comments,
+    doubt,
     find_header,
     given_header,
+    is_unit_of,
+    match_titles,
     missing_header,
 )
-from sdncc_env.importing.tables.rows import Block, as_cells
+from sdncc_env.importing.tables.rows import Block, FrameRows, as_cells, is_frame, is_parquet
 from sdncc_env.importing.tables.text import TextFile
 from sdncc_env.importing.tables.text_rows import (
     DelimitedRows,

@@ -16,7 +16,7 @@ import pyarrow.csv
 from sdncc_env.errors import InputError
 from sdncc_env.importing.context import counted
 from sdncc_env.importing.names import fold, tidy
-from sdncc_env.importing.tables.header import (
+from sdncc_env.importing.tables.columns import (
     BLANKS,
     DOUBLE_COLON,
     MAX_TITLE_LINES,

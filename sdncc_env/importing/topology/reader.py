@@ -17,8 +17,8 @@ from sdncc_env.files import blame
 from sdncc_env.importing.context import ImportContext
 from sdncc_env.importing.names import fold, has_usual_case, name_in, tidy, usual_spellings
 from sdncc_env.importing.tables.columns import Column, has_word, is_something_else
-from sdncc_env.importing.tables.frames import FrameRows, is_frame
 from sdncc_env.importing.tables.matrix import MAX_MATRIX_BYTES, read_matrix
+from sdncc_env.importing.tables.rows import FrameRows, is_frame
 from sdncc_env.importing.tables.table import (
     BLANK_CELLS,
     MAX_TABLE_BYTES,

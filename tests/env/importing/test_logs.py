@@ -12,9 +12,8 @@ import pytest
 
 from sdncc_env import InputError, get_scenario, import_scenario, save_instance
 from sdncc_env.importing.demand import tally
-from sdncc_env.importing.demand.series import read_series
-from sdncc_env.importing.demand.timeline import read_timeline
-from sdncc_env.importing.tables import packing, text, text_rows
+from sdncc_env.importing.demand.timeline import read_series, read_timeline
+from sdncc_env.importing.tables import text, text_rows
 
 CITIES = ["Zürich", "Köln", "Oslo"]
 BYTES = {"units": {"size": "bytes"}}
@@ -317,7 +316,7 @@ def test_packed_files_are_read_and_kept_within_limits(load, write, trace, monkey
     assert load(requests=pack(data)) == load(requests=data)
     with pytest.raises(InputError, match="data is damaged or cut short"):
         load(requests=pack(data)[:-20])
-    monkeypatch.setattr(packing, "ANY_RATIO_BYTES", 2**20)
+    monkeypatch.setattr(text, "ANY_RATIO_BYTES", 2**20)
     with pytest.raises(InputError, match="the limit of 250 times its size"):
         load(requests=pack(b"node,service\n" + b"Oslo,film\n" * 200_000))
 
