@@ -14,13 +14,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks.dynamic_cases import ENV_ID, cases, measured_cases
-from sdncc_baselines.dynamic.congestion import delivery_noise
+from sdncc_baselines.dynamic.catalogue import SETTINGS, settings_for
 from sdncc_baselines.dynamic.controllers import LeastFrequentlyUsed
-from sdncc_baselines.dynamic.mpc import ModelPredictive
+from sdncc_baselines.dynamic.descent import delivery_noise
+from sdncc_baselines.dynamic.mpc import ModelPredictive, RobustModelPredictive
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
-from sdncc_baselines.dynamic.robust_mpc import RobustModelPredictive
-from sdncc_baselines.dynamic.tuned import SETTINGS, settings_for
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.model.simplex import Simplex

@@ -3,7 +3,7 @@
 from sdncc_baselines.analytic import analytic_copy_counts, fit_hop_law
 from sdncc_baselines.dynamic.catalogue import BASELINES, DEFAULT_CONTROLLERS
 from sdncc_baselines.dynamic.evaluator import DynamicEvaluator, OnlineEvaluator
-from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
+from sdncc_baselines.dynamic.on_path import simulate_caches
 from sdncc_baselines.dynamic.team import Team, best_response
 from sdncc_baselines.evaluation.base import Evaluator
 from sdncc_baselines.evaluation.evaluator import StaticEvaluator

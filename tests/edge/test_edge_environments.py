@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import plain_edge
 from sdncc_baselines import best_response, evaluate, simulate_caches, solve
-from sdncc_baselines.dynamic.clairvoyant import clairvoyant
+from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_env import InputError, get_scenario, instance_from_dict, instance_to_dict, score
 from sdncc_env.dynamic.day import migration_cost
 from sdncc_env.model import parts

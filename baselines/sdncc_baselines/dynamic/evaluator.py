@@ -7,7 +7,7 @@ from typing import Any
 from sdncc_baselines.dynamic.catalogue import BASELINES, ON_PATH
 from sdncc_baselines.dynamic.controllers import Controller
 from sdncc_baselines.dynamic.history import DayMetrics
-from sdncc_baselines.dynamic.on_path.simulation import simulate_caches
+from sdncc_baselines.dynamic.on_path import simulate_caches
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.evaluation.base import Evaluator, Runner, require_whole
 from sdncc_baselines.evaluation.episode import Episode

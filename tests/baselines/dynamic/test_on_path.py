@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from sdncc_baselines import evaluate, simulate_caches
 from sdncc_baselines.dynamic.history import DayMetrics
-from sdncc_baselines.dynamic.on_path.simulation import POLICIES
+from sdncc_baselines.dynamic.on_path import POLICIES
 from sdncc_env import InputError, instance_from_dict
 from support import USUAL_SETTING, make
 

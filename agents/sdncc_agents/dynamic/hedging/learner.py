@@ -24,10 +24,10 @@ from sdncc_agents.dynamic.hedging.policy import (
 )
 from sdncc_agents.training.learner import DaySource, Learner, Plan, Stage, set_rate
 from sdncc_agents.training.recipe import Count, Frequency, Rate, Recipe, Shape, Size
-from sdncc_baselines.dynamic.congestion import delivery_noise
+from sdncc_baselines.dynamic.descent import delivery_noise
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, Coefficients
-from sdncc_baselines.dynamic.propagation.messages import pass_messages
-from sdncc_baselines.dynamic.propagation.state import discounted_mean, new_state
+from sdncc_baselines.dynamic.propagation.graph import discounted_mean
+from sdncc_baselines.dynamic.propagation.layers import new_state, pass_messages
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Floats
 from sdncc_env.dynamic import DailyDemand, Day

@@ -15,11 +15,18 @@ from torch import Tensor, nn
 
 from sdncc_agents.agent import IMPOSSIBLE, Agent, Observations, noisy_scores
 from sdncc_agents.dynamic.policy import EditPolicy
-from sdncc_baselines.dynamic.propagation.bottlenecks import find_bottlenecks
 from sdncc_baselines.dynamic.propagation.coefficients import COUNT, Coefficients, coefficients_of
-from sdncc_baselines.dynamic.propagation.graph import Graph, graph_of, link_proportions
+from sdncc_baselines.dynamic.propagation.graph import (
+    LONG_RUN,
+    NEXT,
+    QUANTILE,
+    Graph,
+    PeriodView,
+    find_bottlenecks,
+    graph_of,
+    link_proportions,
+)
 from sdncc_baselines.dynamic.propagation.layers import margins_of, period_of, placement_of
-from sdncc_baselines.dynamic.propagation.state import LONG_RUN, NEXT, QUANTILE, Period
 from sdncc_env import InputError
 from sdncc_env.arrays import Array, Bools, kernel
 from sdncc_env.dynamic import Situation
@@ -198,7 +205,7 @@ class HedgingNetwork(nn.Module):
     def coefficients(self, limited: bool, change: Array | float = 0.0) -> Coefficients:
         return coefficients_of(self.weights.detach().cpu().numpy()[int(limited)] + change, self.depth)
 
-    def period(self, observation: Observations, topology: Topology) -> Period:
+    def period(self, observation: Observations, topology: Topology) -> PeriodView:
         """Nothing that it reads changes with a period's edits."""
         return period_of(observation, topology.graph, self.forecaster.forecast(observation, topology.pools))
 

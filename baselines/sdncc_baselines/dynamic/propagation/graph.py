@@ -39,7 +39,7 @@ def discounted_mean(coming: Array) -> Array:
     return np.tensordot(weights / weights.sum(), coming, 1)
 
 
-class Period(NamedTuple):
+class PeriodView(NamedTuple):
     """What the layers read of one observation."""
 
     forecast: Array  # (3, K, U)

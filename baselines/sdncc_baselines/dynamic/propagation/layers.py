@@ -17,7 +17,7 @@ import numpy as np
 from sdncc_baselines.dynamic.propagation import coefficients as index
 from sdncc_baselines.dynamic.propagation import risk
 from sdncc_baselines.dynamic.propagation.coefficients import Coefficients
-from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, Observation, Period
+from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, Observation, PeriodView
 from sdncc_baselines.dynamic.propagation.risk import LinkTraffic, Risks
 from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env.arrays import Array, Bools, Ints, inner_kernel, simd_kernel
@@ -74,7 +74,7 @@ def new_state(services: int, graph: Graph) -> tuple[Messages, Risks, LinkTraffic
 
 
 @simd_kernel
-def _start(graph: Graph, period: Period, kinds: Array, messages: Messages, traffic: LinkTraffic) -> None:
+def _start(graph: Graph, period: PeriodView, kinds: Array, messages: Messages, traffic: LinkTraffic) -> None:
     _, services, users = period.forecast.shape
     for k in range(services):
         weight = kinds[period.kind[k]]
@@ -173,7 +173,7 @@ def _ask(layer: Array, margin: Array, bid: Array, delivery: Array, ask: Array, b
 @inner_kernel
 def pass_messages(
     graph: Graph,
-    period: Period,
+    period: PeriodView,
     coefficients: Coefficients,
     messages: Messages,
     risks: Risks,
@@ -207,10 +207,10 @@ def pass_messages(
             risk.price_links(graph.unserved_cost, period.link_capacity, coefficients.prices, traffic)
 
 
-def period_of(observation: Observation, graph: Graph, forecast: Array) -> Period:
+def period_of(observation: Observation, graph: Graph, forecast: Array) -> PeriodView:
     """What the layers read. `forecast` is (3, K, U), in the units of the observation's demand."""
     link_capacity = forecast.shape[2] * observation.get("link_capacity", np.zeros(0, np.float32))
-    return Period(
+    return PeriodView(
         forecast=np.ascontiguousarray(forecast, np.float32),
         kind=observation["is_compute"].astype(np.int64),
         link_capacity=link_capacity,
@@ -219,7 +219,7 @@ def period_of(observation: Observation, graph: Graph, forecast: Array) -> Period
     )
 
 
-def margins_of(graph: Graph, period: Period, coefficients: Coefficients) -> Array:
+def margins_of(graph: Graph, period: PeriodView, coefficients: Coefficients) -> Array:
     """What each copy is worth in the placement to commit, (K, S). Those above 0 belong in it."""
     messages, risks, traffic = new_state(len(period.kind), graph)
     pass_messages(graph, period, coefficients, messages, risks, traffic)

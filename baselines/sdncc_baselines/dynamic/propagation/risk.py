@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdncc_baselines.dynamic.propagation import coefficients as index
-from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, Period
+from sdncc_baselines.dynamic.propagation.graph import LONG_RUN, NEXT, UPPER, Graph, PeriodView
 from sdncc_env.arrays import Array, inlined_kernel, simd_kernel
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
@@ -49,7 +49,7 @@ class LinkTraffic(NamedTuple):
 
 
 @simd_kernel
-def _usual_demand(period: Period, kind: int) -> np.float32:
+def _usual_demand(period: PeriodView, kind: int) -> np.float32:
     """The mean over one kind of service, which sets the size of a surge that nothing foretells."""
     total = count = _ZERO
     for k, long_run in enumerate(period.forecast[LONG_RUN]):
@@ -61,7 +61,7 @@ def _usual_demand(period: Period, kind: int) -> np.float32:
 
 
 @simd_kernel
-def read_forecast(graph: Graph, period: Period, kinds: Array, risks: Risks) -> None:
+def read_forecast(graph: Graph, period: PeriodView, kinds: Array, risks: Risks) -> None:
     """Set the mean and variance of each group's demand for each service."""
     _, services, users = period.forecast.shape
     tails = risks.added

@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.planner import *  # noqa: F403

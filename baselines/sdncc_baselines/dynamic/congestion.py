@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.descent import *  # noqa: F403

@@ -1,1 +1,0 @@
-"""Caches on the route, simulated request by request."""

@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.propagation.graph import *  # noqa: F403

@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.propagation.layers import *  # noqa: F403

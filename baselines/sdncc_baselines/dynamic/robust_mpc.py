@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.mpc import *  # noqa: F403

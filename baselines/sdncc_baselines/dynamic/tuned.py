@@ -1,1 +1,0 @@
-from sdncc_baselines.dynamic.catalogue import *  # noqa: F403

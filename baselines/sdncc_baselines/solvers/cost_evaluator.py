@@ -1,1 +1,0 @@
-from sdncc_baselines.solvers.problem import *  # noqa: F403
