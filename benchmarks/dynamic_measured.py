@@ -9,7 +9,7 @@ from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table
 from sdncc_agents import load_agent
 from sdncc_baselines import evaluate
-from sdncc_baselines.spreadsheet import write_rows
+from sdncc_baselines.tables import write_rows
 from sdncc_env.dynamic import MeasuredDemand
 
 if __name__ == "__main__":

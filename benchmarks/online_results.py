@@ -11,7 +11,7 @@ from benchmarks.sections import ROOT, Table, duration
 from sdncc_agents import load_agent
 from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.statistics import Estimate, estimate
-from sdncc_baselines.spreadsheet import write_rows
+from sdncc_baselines.tables import write_rows
 from sdncc_bench import run_sweep
 from sdncc_bench.charts import Line, curve_chart, draw
 from sdncc_bench.settings import SHIPPED

@@ -37,7 +37,7 @@ class Table:
         self.targets.append((target, measured, bool(met)))
 
     def markdown(self) -> str:
-        from sdncc_baselines.spreadsheet import markdown_rows  # the released source lacks it
+        from sdncc_baselines.tables import markdown_rows  # the released source lacks it
 
         return markdown_rows([self.columns, *self.rows], len(self.columns))
 

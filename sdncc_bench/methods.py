@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdncc_agents.catalogue import (
-    RECIPES,
     Description,
     agent_folder,
     read_description,
+    recipe_file,
     shipped_agents,
     shipped_recipes,
 )
@@ -93,9 +93,7 @@ def _require_within(track: Track, document: object, effort: float) -> None:
 
 def _recipe(name: str, folder: Path) -> tuple[dict[str, bytes], object]:
     """Its file for the worker, and its content for the key, so that a new comment costs no new training."""
-    path = RECIPES / f"{name}.toml" if name in shipped_recipes() else folder / name
-    if not path.exists():
-        raise unknown("algorithm", name, shipped_recipes())
+    path = recipe_file(name, folder)
     content = read_toml(path)
     return {RECIPE_FILE: path.read_bytes()}, content
 

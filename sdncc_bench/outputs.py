@@ -10,7 +10,7 @@ import numpy as np
 
 from sdncc_baselines.evaluation.references import checksum
 from sdncc_baselines.evaluation.statistics import Estimate
-from sdncc_baselines.spreadsheet import as_latex, as_markdown, write_rows
+from sdncc_baselines.tables import as_latex, as_markdown, write_rows
 from sdncc_bench.charts import Axis, Line, LineChart, curve_chart, draw
 from sdncc_bench.installation import INSTALLATION
 from sdncc_bench.results import Sweep

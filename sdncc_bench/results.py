@@ -10,7 +10,7 @@ import numpy as np
 
 from sdncc_baselines.evaluation.policy_result import PolicyResult, finite
 from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate, estimate
-from sdncc_baselines.spreadsheet import frame_of
+from sdncc_baselines.tables import frame_of
 from sdncc_bench.charts import Curves
 from sdncc_bench.settings import USUAL_MEASURES, Point, written
 from sdncc_env.arrays import Floats, Ints

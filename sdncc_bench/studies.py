@@ -9,7 +9,7 @@ import numpy as np
 
 from sdncc_baselines.evaluation.results import shown_as
 from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate, is_lower
-from sdncc_baselines.spreadsheet import Bold
+from sdncc_baselines.tables import Bold
 from sdncc_bench.charts import Axis, Line, LineChart
 from sdncc_bench.results import Sweep
 from sdncc_bench.settings import MEASURES, Point, written

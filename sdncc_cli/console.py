@@ -63,7 +63,7 @@ def print_json(document: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
     """The first `text_columns` are aligned left, and the others right."""
-    from sdncc_baselines.spreadsheet import as_text
+    from sdncc_baselines.tables import as_text
 
     table = [[_writable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
     say(

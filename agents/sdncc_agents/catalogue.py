@@ -95,10 +95,3 @@ def read_description(name_or_run: PathLike) -> Description:
     document = read_json(path)
     with blame(path):
         return description_from_dict(document)
-
-
-def learning_curve(name: str) -> list[dict[str, Any]]:
-    """An agent's checks. Empty for any other policy."""
-    if name not in shipped_agents() and not Path(name).is_dir():
-        return []
-    return [check.model_dump() for check in read_description(name).curve]

@@ -17,7 +17,7 @@ from pandas import DataFrame
 
 from sdncc_baselines.analytic import analytic_copy_counts, fit_hop_law, measured_hops, real_copy_counts
 from sdncc_baselines.evaluation.references import solve_uninterrupted
-from sdncc_baselines.spreadsheet import write_rows
+from sdncc_baselines.tables import write_rows
 from sdncc_env import Instance, Scenario, Solution, get_scenario, score
 from sdncc_env.errors import require_integer
 from sdncc_env.files import PathLike, blame

@@ -48,7 +48,7 @@ def evaluate_command(
     from sdncc_agents.catalogue import read_description
     from sdncc_baselines.evaluation.protocol import evaluate
     from sdncc_baselines.evaluation.references import DEFAULT_SECONDS
-    from sdncc_baselines.spreadsheet import write_rows
+    from sdncc_baselines.tables import write_rows
     from sdncc_cli.policies import find_policy, imported, is_agent, is_model_file
     from sdncc_env import InputError
     from sdncc_env.registration import task_of

@@ -52,7 +52,7 @@ def list_command(
 
     Example: sdncc list scenarios
     """
-    from sdncc_baselines.spreadsheet import as_text
+    from sdncc_baselines.tables import as_text
     from sdncc_env.errors import require_choice
     from sdncc_env.registration import TASKS
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.statistics import Estimate, estimate, is_lower
-from sdncc_baselines.spreadsheet import as_latex, as_markdown
+from sdncc_baselines.tables import as_latex, as_markdown
 from sdncc_bench import run_sweep
 from sdncc_bench.charts import Axis, Line, LineChart, draw
 from sdncc_bench.studies import Comparison, Condition, comparisons, parameter_axis

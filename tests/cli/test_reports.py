@@ -9,7 +9,7 @@ import pytest
 from sdncc_agents.catalogue import Check
 from sdncc_baselines import evaluate
 from sdncc_baselines.evaluation.references import Reference
-from sdncc_baselines.spreadsheet import write_rows
+from sdncc_baselines.tables import write_rows
 from sdncc_bench.charts import curve_chart, draw
 from sdncc_cli.reports.html import breakdown_chart, gap_chart, write_report
 

@@ -167,8 +167,3 @@ def _adds_nothing(env: Any, recorder: gym.Env[Any, Any]) -> bool:
 
 def _only_limits(env: Any) -> bool:
     return all(type(layer) in (gym.wrappers.OrderEnforcing, gym.wrappers.TimeLimit) for layer in layers(env))
-
-
-def runner(policy: Any, env: Any, evaluator: Evaluator, time_limit: float | None) -> Runner:
-    """A function from a seed to the episode that the policy makes of it in the evaluator's `env`."""
-    return Player(policy, evaluator, time_limit)

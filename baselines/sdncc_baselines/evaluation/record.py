@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdncc_baselines.evaluation.history import Period
-from sdncc_baselines.spreadsheet import write_rows
+from sdncc_baselines.tables import write_rows
 from sdncc_env.arrays import Array, Floats, Ints, kernel
 from sdncc_env.errors import InputError, require_integer
 from sdncc_env.files import PathLike, blame

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import BaseModel
 
-from sdncc_baselines.evaluation.episode import Episode, history_of
+from sdncc_baselines.evaluation.episode import history_of
 from sdncc_baselines.evaluation.history import History
 from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference, measured_against
 from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate
-from sdncc_baselines.spreadsheet import as_text, frame_of
+from sdncc_baselines.tables import as_text, frame_of
 from sdncc_env import InputError, Instance, Scenario, __version__
 from sdncc_env.errors import require_choice
 from sdncc_env.model.metrics import METRICS, Metric
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from sdncc_baselines.evaluation.record import Record
-
-__all__ = ["Episode", "Evaluation", "PolicyResult", "recorded"]
 
 FORMAT = "sdncc-evaluation/1"
 
