@@ -1,4 +1,4 @@
-"""Importing long request logs, beside release 0.1.0, and refusing junk. Each run is a new process."""
+"""Importing long logs beside the last release, and refusing junk. A figure is the best of three processes."""
 
 import bz2
 import json
@@ -15,10 +15,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import topohub
 
-from benchmarks.release import released_source
+from benchmarks.release import RELEASE, VERSION, released_source
 from benchmarks.sections import ROOT, Options, Table, duration
 
-RELEASE = "3573063"  # 0.1.0
 TOPOLOGY = "topozoo/Geant2012"
 START = np.datetime64("2026-03-02", "ms")
 LOG_MS = 14 * 86_400_000
@@ -88,8 +87,8 @@ def importing(options: Options) -> Table:
     table = Table(("Input", "Read by", "CPU time", "Of that, importing", "Peak memory"))
 
     def measure(what: str, source: Path, **arguments: Any) -> Run:
-        run = run_import(source, **arguments)
-        reader = "now" if source == ROOT else "0.1.0"
+        run = min(run_import(source, **arguments) for _ in range(1 if options.quick else 3))
+        reader = "now" if source == ROOT else VERSION
         table.add(what, reader, duration(run.cpu_s), duration(run.importing_s), f"{run.peak_mb:,.0f} MB")
         return run
 
@@ -109,6 +108,7 @@ def importing(options: Options) -> Table:
             runs.append(measure(what, ROOT, requests=log, top=TOP))
             assert np.isclose(runs[-1].bits, bits, rtol=1e-9)
         short, long = runs
+        old_long = measure(what, release, requests=log, top=TOP)
 
         junk, packed = Path(folder, "junk.gml"), Path(folder, "log.bz2")
         junk.write_text("graph [ " + "a 1 " * (2**22 - 3) + "]")
@@ -117,8 +117,10 @@ def importing(options: Options) -> Table:
         bomb = measure("20 GiB of rows in bzip2, refused", ROOT, requests=packed)
         assert gml.bits is bomb.bits is None
 
-    ratio, growth = old.cpu_s / long.cpu_s, long.importing_s / short.importing_s
-    table.check("The big catalogue, 3 times as fast as 0.1.0 reads its own log", f"{ratio:.3g}×", ratio >= 3)
+    for what, before, after in (("Few objects", old, same), ("Many objects", old_long, long)):
+        ratio = after.cpu_s / before.cpu_s
+        table.check(f"{what} take at most a fifth longer than in {VERSION}", f"{ratio:.3g}×", ratio <= 1.2)
+    growth = long.importing_s / short.importing_s
     table.check("In under 1 GB", f"{long.peak_mb:,.0f} MB", long.peak_mb < 1000)
     table.check("Ten times the rows in at most 12 times as long", f"{growth:.3g}×", growth <= 12)
     table.check("Junk GML is refused within 2 s", duration(gml.importing_s), gml.importing_s <= 2)

@@ -18,9 +18,9 @@ from sdncc_baselines import solve
 from sdncc_baselines.dynamic.mpc import ModelPredictive
 from sdncc_env import get_scenario
 
-RELEASE, VERSION = "48cd612", "0.2.0"
+RELEASE, VERSION = "463e146", "0.3.0"
 _FOLDERS = ".", "baselines"
-_LEAST_RATIO = 0.9
+_LEAST_RATIO = 0.95
 
 
 def _stepping(name: str, size: int, calls: int) -> Rollout:
@@ -107,7 +107,7 @@ def release(options: Options) -> Table:
             rates = (f"{float(f'{median(one):.3g}'):,.10g}" for one in zip(*turns, strict=True))
             ratio = median(after / before for before, after in turns)
             table.add(name, *rates, f"{ratio:.2f}")
-            table.check(f"{name}: at most 10% slower", f"{ratio:.2f}×", ratio >= _LEAST_RATIO)
+            table.check(f"{name}: at most 5% slower", f"{ratio:.2f}×", ratio >= _LEAST_RATIO)
     return table
 
 

@@ -82,7 +82,8 @@ def read_demand(
         totals = np.zeros((len(chosen) + len(rest), users.anywhere + 1))
         for rows in tally.rows():
             cells = row[rows.object] * totals.shape[1] + rows.user  # one index is much faster than two
-            np.add.at(totals.ravel(), cells, rows.requests * worth[rows.object])
+            # In the other order the product has an unpickled dtype, for which `at` is several times slower.
+            np.add.at(totals.ravel(), cells, worth[rows.object] * rows.requests)
 
     is_kept = np.array([name in kept for name in users.nodes.names])
     is_dealt = any("node" not in log.table for log in tally.logs)

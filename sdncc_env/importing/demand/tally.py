@@ -25,7 +25,8 @@ from sdncc_env.model.network import require_within
 MAX_OBJECTS = 50_000_000
 MAX_NAME_BYTES = 4 * 2**30
 
-_BATCH_BYTES = 32 * 2**20
+_BATCH_BYTES = 160 * 2**20
+_SPOOL_BYTES = 32 * 2**20
 _DAY_NUMBER = re.compile(r"(?i)(.*(?<![a-z])d(?:ay)?[ _-]?)(\d{1,4})(\D*)")
 
 
@@ -169,7 +170,7 @@ def tally_logs(
 ) -> Iterator[LogTally]:
     """Read one table, or a list or folder of them. `refuse` raises at one object more than `most`."""
     first_note = len(context.notes)
-    with SpooledTemporaryFile(_BATCH_BYTES) as spool:
+    with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         tally = LogTally(spool, users)
         for batch in tally.batches(sources, needs, context):
             tally.add(batch)
