@@ -20,6 +20,26 @@ from typing import Any
 
 from sdncc_env.errors import InputError
 
+PathLike = str | os.PathLike[str]
+
+MAX_DOCUMENT_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 2**20
+MAX_NESTING = 100
+
+_WINDOWS_IN_USE = (5, 32)  # ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION
+_RETRY_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1, 2)
+
+_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-][^.=,#\n]*+){{{MAX_NESTING}}}""")
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
 _RECORDS: ContextVar[tuple[dict[Path, None], ...]] = ContextVar("records", default=())
 
 
@@ -47,40 +67,19 @@ def own_files() -> Iterator[None]:
         yield
 
 
-def as_input(path: str | os.PathLike[str]) -> Path:
+def as_input(path: PathLike) -> Path:
     """Every reader of a user's file passes its path through here."""
     for record in _RECORDS.get():
         record[Path(path)] = None
     return Path(path)
 
 
-def require_not_an_input(output: str | os.PathLike[str]) -> None:
+def require_not_an_input(output: PathLike) -> None:
     for record in _RECORDS.get():
         for path in record:
             with suppress(OSError):
                 if path.samefile(output):
                     raise InputError(f"{output}: this is one of the input files; write to another")
-
-
-PathLike = str | os.PathLike[str]
-
-MAX_DOCUMENT_BYTES = 256 * 2**20
-MAX_TOML_BYTES = 2**20
-MAX_NESTING = 100
-
-_WINDOWS_IN_USE = (5, 32)  # ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION
-_RETRY_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1, 2)
-
-_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-][^.=,#\n]*+){{{MAX_NESTING}}}""")
-
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @contextmanager
