@@ -77,7 +77,8 @@ def test_what_decides_or_observes_reads_only_the_compiled_period():
 
 def test_every_folder_has_its_place():
     for package, folders in FOLDERS.items():
-        assert {path.parent.name for path in SOURCES[package].parent.glob("*/__init__.py")} <= set(folders)
+        found = {path.parent.name for path in SOURCES[package].parent.glob("*/__init__.py")}
+        assert found == set(folders) - {"paper", "demonstrations"}  # these two layers are single modules
 
 
 def test_no_modules_import_each_other():
