@@ -22,6 +22,12 @@ from sdncc_env.model.instance import Setting, frozen_figures
 from sdncc_env.scenarios.keys import split_range
 from sdncc_env.scenarios.scenario import Scenario
 
+PERIOD_S = 900.0
+_FAILURE_STREAM = 100
+
+_Options = TypeVar("_Options", bound=Strict)
+Fields = Mapping[str, Any]
+
 
 class Failures(Strict):
     """Each server is up and down in turn, for exponential times. All are up before the day starts.
@@ -51,13 +57,6 @@ class Failures(Strict):
         for t, luck in enumerate(random.random_sample((periods, servers))):
             up[t + 1] = np.where(up[t], luck < stays_up, luck >= stays_down)
         return up[1:]
-
-
-PERIOD_S = 900.0
-_FAILURE_STREAM = 100
-
-_Options = TypeVar("_Options", bound=Strict)
-Fields = Mapping[str, Any]
 
 
 def _options(name: str, kind: type[_Options], given: _Options | Fields | None) -> _Options:
