@@ -158,10 +158,6 @@ class Calendar:
         if self.failures is not None:
             random = random_stream(key, _FAILURE_STREAM)
             up &= self.failures.draw(random, self.periods, len(reachable), self.setting.duration_s)
-        energy_prices = None
-        if self.scenario.prices is not None:
-            utc_start_s = (timeline.start_s - utc_offset_s(self.setting.network)) % DAY_S
-            energy_prices = self.scenario.prices.draw(self.setting, key, utc_start_s, self.periods)
         return Day(
             base,
             frozen_figures("demand: past", timeline.past, (len(timeline.past), *base.requests.shape)),
@@ -170,6 +166,19 @@ class Calendar:
             self.migration.prices(base, transfer_cost),
             float(timeline.start_s),
             key,
-            energy_prices,
+            self._energy_prices(key, timeline.start_s, range(self.periods)),
             self.migration.scale * self.migration.vm_startup_j,
         )
+
+    def _energy_prices(self, key: int, start_s: float, periods: range) -> Floats | None:
+        if self.scenario.prices is None:
+            return None
+        utc_start_s = (start_s - utc_offset_s(self.setting.network)) % DAY_S
+        return self.scenario.prices.draw(self.setting, key, utc_start_s, periods)
+
+    def prices_since_yesterday(self, day: Day) -> Floats:
+        """The energy prices of each period in the day before an episode, and then in the episode."""
+        before = range(-periods_per_day(self.setting.duration_s), 0)
+        past = None if day.key is None else self._energy_prices(day.key, day.start_s, before)
+        own = [day.energy_price(t) for t in range(day.periods)]
+        return np.concatenate([own[:1] * len(before) if past is None else past, own])

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
+from sdncc_env.envs.graph import Graph, graph_bytes
 from sdncc_env.envs.observation import (
     EdgeView,
     InstanceView,
@@ -18,7 +19,13 @@ from sdncc_env.envs.observation import (
     show_costs,
     store,
 )
-from sdncc_env.errors import InputError, UnknownArgumentError, require_choice, require_integer
+from sdncc_env.errors import (
+    InputError,
+    UnknownArgumentError,
+    require_choice,
+    require_integer,
+    require_switches,
+)
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import UNSERVED_BITS, Breakdown, Costs
 from sdncc_env.model.instance import Instance
@@ -59,6 +66,7 @@ class Batch(ABC):
         instance: Instances | None = None,
         reward: str = "cost",
         split: str = "train",
+        graph: bool = False,
         **unexpected: Any,
     ) -> None:
         if unexpected:
@@ -70,6 +78,8 @@ class Batch(ABC):
             )
         require_choice("reward", reward, ("cost", "relative"))
         require_choice("split", split, SPLITS)
+        require_switches(graph=graph)
+        self.graph = graph
         self.size = require_integer("num_envs", size, 1)
         if instance is None:
             self.scenario = get_scenario("small" if scenario is None else scenario)
@@ -92,12 +102,15 @@ class Batch(ABC):
     def _allocate(self, compact: bool, more_bytes_each: int = 0) -> None:
         """Make the arrays that hold each row's period, and begin the observation with what shows it."""
         setting, size = self.setting, self.size
+        more_bytes_each += graph_bytes(setting) if self.graph else 0
         self.require_memory(observation_bytes(setting, compact) + more_bytes_each)
         self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
         self._edge_view = EdgeView.of(setting, size)
         self._varies = setting.compiler.varies
         self._compiled = [(setting.compiler.unpriced, setting.limits)] * size
         self.observation = instance_observation(setting, self._view, compact)
+        self._graph = Graph(setting, size) if self.graph else None
+        self.observation |= self._graph.entries if self._graph else {}
 
     def _compile(self, rows: Ints, energy_price: Floats) -> None:
         """Take on these rows' `_draws`, at an (S + 1,) `energy_price`."""
@@ -106,6 +119,14 @@ class Batch(ABC):
             for row in rows.tolist():
                 services = self._draws.size_bits[row], self._draws.workload_units[row]
                 self._compiled[row] = compiler.costs(*services, energy_price), compiler.limits(*services)
+                if self._graph is not None:
+                    self._graph.show_ways(row, *self._compiled[row])
+
+    def _show_graph(self, group: Group, load: Array | None = None) -> None:
+        """Call it once `_view` is current. `load` is over capacity, (size, L)."""
+        if self._graph is not None:
+            load = np.zeros_like(self._view.link_capacity) if load is None else load
+            self._graph.show_state(*group, self._draws, self._view, load)
 
     def _groups(self, rows: Ints) -> Sequence[Group]:
         """Unless throughput or energy prices make periods differ, one call of a kernel serves all rows."""

@@ -96,14 +96,15 @@ def observation_bytes(setting: Setting, compact: bool = False) -> int:
 
 def space_of(observation: dict[str, Array]) -> spaces.Dict:
     """The space of one row of a batch's observation."""
-    return spaces.Dict(
-        {
-            name: spaces.MultiBinary(value.shape[1])
-            if value.dtype == np.int8
-            else spaces.Box(-CEILING if name in _SIGNED else 0, CEILING, value.shape[1:], np.float32)
-            for name, value in observation.items()
-        }
-    )
+    return spaces.Dict({name: _space_of_entry(name, value) for name, value in observation.items()})
+
+
+def _space_of_entry(name: str, value: Array) -> spaces.Space[Any]:
+    if value.dtype == np.int8:
+        return spaces.MultiBinary(value.shape[1])
+    if value.dtype == np.int64:  # indices, with −1 for none
+        return spaces.Box(-1, int(CEILING), value.shape[1:], np.int64)
+    return spaces.Box(-CEILING if name in _SIGNED else 0, CEILING, value.shape[1:], np.float32)
 
 
 @inner_kernel

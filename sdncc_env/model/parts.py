@@ -43,6 +43,8 @@ class Resource(NamedTuple):
     """The joules of a unit in each segment. They never fall."""
     uses: Sequence[OnWays] = ()
     """A link's are those of the routes that cross it. A server's are then multiplied by work per bit."""
+    node: int = -1
+    """A server's or a station's."""
 
 
 def queue_length(utilisation: Array) -> Floats:
@@ -113,11 +115,12 @@ def resources(setting: SettingSpec) -> Iterator[Resource]:
     for node in dict.fromkeys(network.sources.tolist()):
         if (work_per_s := setting.edge.work_per_s.get(names[node])) is not None:
             answered = (network.source_of_ways() == node) * np.ones(len(network.users))
-            yield _queued(setting, "server", repr(names[node]), work_per_s, OnWays(computations, answered))
+            work = OnWays(computations, answered)
+            yield _queued(setting, "server", repr(names[node]), work_per_s, work)._replace(node=node)
     if network.radio:
         airtime_s, ends = network.ways().airtime_s, network.end_of_ways()
         for node in sorted({link.station for link in network.radio}):
             sent = OnWays(np.ones_like(computations), airtime_s * (ends == node))
-            yield _queued(setting, "station", repr(names[node]), 1.0, sent)
+            yield _queued(setting, "station", repr(names[node]), 1.0, sent)._replace(node=node)
     for own in setting.edge.resources:
         yield _own(setting, own)

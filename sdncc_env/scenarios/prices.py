@@ -81,19 +81,21 @@ class PriceSeries(RebuiltOnCopy):
             for key in keys.tolist():
                 self.day_of(key)
 
-    def draw(self, setting: Setting, key: int, utc_start_s: float, periods: int) -> Floats:
-        """Each period's mean price at each server and the origin, (T, S + 1). Other nodes keep their own."""
+    def draw(self, setting: Setting, key: int, utc_start_s: float, periods: range) -> Floats:
+        """Each period's mean price at each server and the origin, (T, S + 1). Other nodes keep their own.
+
+        Periods before the episode are negative. Before the record, its first hour holds.
+        """
         days = len(self.factors) // 24
         start_h = 24 * self.day_of(key) + utc_start_s / HOUR_S
-        edges_h = start_h + np.arange(periods + 1) * (setting.duration_s / HOUR_S)
+        edges_h = start_h + np.arange(periods.start, periods.stop + 1) * (setting.duration_s / HOUR_S)
         hours = np.arange(np.floor(edges_h[0]), np.ceil(edges_h[-1]) + 1)
         # An episode starts at local midnight, so it can pass its split's end. It then goes round within it.
         own = split_range(days, seed_of(key)[1])
-        factors = self.factors[
-            24 * own.start + (hours[:-1].astype(np.int64) - 24 * own.start) % (24 * len(own))
-        ]
+        into = hours[:-1].astype(np.int64) - 24 * own.start
+        factors = self.factors[np.maximum(24 * own.start + np.minimum(into, into % (24 * len(own))), 0)]
         area = np.vstack([np.zeros(len(self.nodes)), factors.cumsum(axis=0)])
-        prices = np.tile(setting.energy_price, (periods, 1))
+        prices = np.tile(setting.energy_price, (len(periods), 1))
         for source, node in enumerate(setting.network.sources):
             if (name := setting.network.node_ids[node]) in self.nodes:
                 at_edges = np.interp(edges_h, hours, area[:, self.nodes.index(name)])

@@ -15,6 +15,7 @@ from sdncc_env.dynamic.demand import periods_per_day, zone_offsets_s
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.dynamic import rules
 from sdncc_env.envs.dynamic.rules import Clock, DayView, Memory, remember
+from sdncc_env.envs.dynamic.what_if import WhatIf
 from sdncc_env.envs.observation import CEILING, EdgeView, show_costs, show_prices, space_of
 from sdncc_env.envs.shells import BatchVectorEnv, SingleEnv
 from sdncc_env.errors import InputError, require_switches
@@ -64,6 +65,11 @@ class DayBatch(Batch):
             self.observation |= self._edge_view.observation(setting)
         if setting.resource_count:
             self.observation["link_load" if self._edge_view is None else "resource_load"] = self._load_seen
+        self._prices: dict[int, Floats] = {}  # each row's since yesterday, if they are shown
+        if self.graph and setting.compiler.priced:
+            shape = size, periods_per_day(setting.duration_s), servers + 1
+            self.observation["price_history"] = np.zeros(shape, np.float32)
+        self._redrawn: dict[int, tuple[Day, Floats]] = {}  # for `what_if`
 
     def reset(self, rows: Ints) -> None:
         keys = self.take_keys(rows).tolist()
@@ -90,6 +96,10 @@ class DayBatch(Batch):
         for name in ("requests", "up", "migration_prices"):
             getattr(self._state, name)[rows] = getattr(day, name)
         self._compile(np.array(rows), day.energy_price(0))
+        if "price_history" in self.observation:
+            self._prices |= dict.fromkeys(
+                rows, np.minimum(self.calendar.prices_since_yesterday(day), CEILING)
+            )
         self._clock.start_s[rows] = day.start_s
         self._state.reward_unit[rows] = self._reward_unit(day)
         known = np.concatenate([day.past, day.requests[: int(self.foresight)]])
@@ -134,6 +144,9 @@ class DayBatch(Batch):
         """Take on the coming period's energy prices, where they have changed."""
         for row in rows.tolist():
             day = self._drawn[row]
+            if self._prices:
+                history = self.observation["price_history"]
+                history[row] = self._prices[row][self.period[row] :][: history.shape[1]]
             t = min(self.period.item(row), day.periods - 1)
             price = day.energy_price(t)
             if not t or price.tobytes() != day.energy_price(t - 1).tobytes():
@@ -156,6 +169,20 @@ class DayBatch(Batch):
                     show_prices(*group, state.toll * state.binding[:, None], edge_view)
             if edge_view is not None:
                 show_costs(*group, self._draws, edge_view)
+            self._show_graph(group, self._load_seen)
+
+    def what_if(
+        self,
+        placements: Any,
+        periods: int | None = None,
+        redraws: int | None = None,
+        scaled: bool = False,
+        rows: Ints | None = None,
+    ) -> Floats:
+        """`DayEnv.what_if`, with a leading axis for `rows`, which are all by default."""
+        return WhatIf(self).costs(
+            placements, self.all_rows if rows is None else rows, periods, redraws, scaled
+        )
 
     def info(self, row: int) -> dict[str, Any]:
         info = super().info(row)
@@ -265,6 +292,46 @@ class DayEnv(SingleEnv[DayBatchType]):
         self._require_reset()
         return self.batch.situation(0)
 
+    def what_if(
+        self, placements: Any, periods: int | None = None, redraws: int | None = None, scaled: bool = False
+    ) -> Floats:
+        """What each of some placements would cost in the coming period, with its migration.
+
+        That is minus the reward that `reward="cost"` would pay. It changes nothing. It shows the future, so
+        it is refused outside the training split.
+
+        Args:
+            placements: (N, K, S), of 0 and 1. Each must fit. Those near the first are the quickest.
+            periods: Adds an axis for this many periods, the coming one first, with the placement held. A
+                server that fails loses its copies, and periods after the episode cost 0.
+            redraws: Adds a last axis for this many other draws of each period's noise, in place of its own.
+                They are the same at each call.
+            scaled: Use the unit of the observation's `copy_cost`, and not joules.
+
+        Returns:
+            The joules, (N,), or with both further axes (N, periods, redraws).
+        """
+        self._require_reset()
+        return np.asarray(
+            self.batch.what_if(as_numbers("placements", placements)[None], periods, redraws, scaled)[0]
+        )
+
+
+class DayVectorEnv(BatchVectorEnv[DayBatchType]):
+    def what_if(
+        self, placements: Any, periods: int | None = None, redraws: int | None = None, scaled: bool = False
+    ) -> Floats:
+        """A single environment's `what_if` for each, with a leading axis of `num_envs`.
+
+        Args:
+            placements: (num_envs, N, K, S).
+            periods: As for a single environment.
+            redraws: Likewise.
+            scaled: Likewise.
+        """
+        self._require_reset()
+        return self.batch.what_if(placements, periods, redraws, scaled)
+
 
 class DynamicEnv(DayEnv[DynamicBatch]):
     """Keep a placement through a day of periods, knowing only past demand and the time of day.
@@ -319,7 +386,7 @@ class DynamicEnv(DayEnv[DynamicBatch]):
         return [*evicted.tolist(), *added.tolist(), held.size]
 
 
-class DynamicVectorEnv(BatchVectorEnv[DynamicBatch]):
+class DynamicVectorEnv(DayVectorEnv[DynamicBatch]):
     """Many days of `DynamicEnv`, stepped together. It takes the same arguments, and `num_envs`."""
 
     batch_type = DynamicBatch

@@ -62,6 +62,7 @@ class JointBatch(Batch):
         self._load_draws(self.scenario.draw(self.take_keys(rows)), rows)
         for costs, limits, own in self._groups(rows):
             rules.start(costs, limits, self._draws, self._view, self._state, own)
+            self._show_graph((costs, limits, own))
             if self._savings is not None:
                 no_copies = np.zeros_like(self._savings.saving)
                 empty = (

@@ -8,11 +8,10 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Ints
 from sdncc_env.dynamic.day import Day
-from sdncc_env.envs.dynamic.env import DayBatch, DayEnv
+from sdncc_env.envs.dynamic.env import DayBatch, DayEnv, DayVectorEnv
 from sdncc_env.envs.observation import space_of
 from sdncc_env.envs.online import rules
 from sdncc_env.envs.online.savings import Savings
-from sdncc_env.envs.shells import BatchVectorEnv
 from sdncc_env.errors import InputError, require_choice, require_switches
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.solution import Solution
@@ -159,7 +158,7 @@ class OnlineEnv(DayEnv[OnlineBatch]):
         return change.astype(np.float32) if self.batch.actions == "scores" else np.abs(change)
 
 
-class OnlineVectorEnv(BatchVectorEnv[OnlineBatch]):
+class OnlineVectorEnv(DayVectorEnv[OnlineBatch]):
     """Many days of `OnlineEnv`, stepped together. It takes the same arguments, and `num_envs`."""
 
     batch_type = OnlineBatch

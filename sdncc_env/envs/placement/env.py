@@ -98,6 +98,7 @@ class PlacementBatch(Batch):
                 left = left[done + 1 :]
             if self._edge_view is not None:
                 show_prices(*group, self._bases.toll, self._edge_view)
+        self._show_graph(group, self._link_view.link_load)
         if self._savings is not None:
             episodes = self._state.placement, self._state.room, self._bases.toll, self._state.changed
             show_savings(costs, limits, self._draws, *episodes, rows, self._savings)
@@ -147,6 +148,7 @@ class PlacementEnv(SingleEnv[PlacementBatch]):
         split: `"train"`, `"validation"` or `"test"`.
         reward: `"cost"` for joules, or `"relative"` to divide by the cost of having no copies.
         compact: Leave the route tables out of the observation.
+        graph: Observe the network as a graph.
         savings: Observe what each copy would save.
         prices: Observe the links' prices.
     """
