@@ -17,8 +17,8 @@ DAYS = 30
 EDGE_DAYS = 20
 
 
-def fill(path, days, **arguments):
-    _, evaluator = open_evaluator(ENV_ID, **arguments)
+def fill(path, days, env_id=ENV_ID, **arguments):
+    _, evaluator = open_evaluator(env_id, **arguments)
     references = read_references(path)
     for seed in range(days):
         if evaluator.fingerprint(seed) not in references:
@@ -38,3 +38,4 @@ if __name__ == "__main__":
         fill(folder / f"dynamic-{scenario}-failures.json", DAYS, scenario=scenario, failures=True)
     for scenario in ("edge", "wireless", "green"):
         fill(folder / f"dynamic-{scenario}.json", EDGE_DAYS, scenario=scenario)
+    fill(folder / "dynamic-topology-zoo.json", DAYS, "sdncc/Online-Zoo-v0")

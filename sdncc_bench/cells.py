@@ -18,7 +18,7 @@ import gymnasium as gym
 import sdncc_agents
 from sdncc_agents.catalogue import DESCRIPTION_FILE, SHIPPED, WEIGHTS_FILE
 from sdncc_baselines import Evaluator
-from sdncc_baselines.evaluation.adapter import Player
+from sdncc_baselines.evaluation.adapter import play
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_env import InputError
 from sdncc_env.files import as_input, file_digest, recording_inputs
@@ -243,7 +243,7 @@ def _compute(cell: Cell, folder: Path) -> CellResult:
         assert method.time_limit is not None
         references = (evaluator.reference(seed, method.time_limit) for seed in seeds)
         return CellResult(_plain([{"cost": one.cost, "lower_bound": one.lower_bound} for one in references]))
-    episodes = Player(_policy(cell, folder), evaluator, method.time_limit).play(seeds)
+    episodes = play(_policy(cell, folder), evaluator, seeds, method.time_limit)
     trained = agent_files(folder / "run") if method.kind == "recipe" else {}
     return CellResult(_plain([episode.to_dict() for episode in episodes]), trained)
 

@@ -12,12 +12,14 @@ import gymnasium as gym
 
 from sdncc_env.envs.dynamic.env import DynamicEnv, DynamicVectorEnv
 from sdncc_env.envs.joint.env import JointEnv, JointVectorEnv
+from sdncc_env.envs.mixed import new_batch
 from sdncc_env.envs.online.env import OnlineEnv, OnlineVectorEnv
 from sdncc_env.envs.placement.env import PlacementEnv, PlacementVectorEnv
 from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import InputError, require_choice, unknown
 from sdncc_env.scenarios.builtin import BUILTIN
 from sdncc_env.scenarios.lookup import REGISTERED, ScenarioLike, get_scenario
+from sdncc_env.scenarios.zoo import ZOO
 
 
 @dataclass(eq=False)
@@ -76,7 +78,8 @@ def _register(env_id: str, task: Task, **arguments: Any) -> None:
 
 def scenario_id(task: str, scenario: str) -> str:
     """The usual ID of a task on a scenario: `us64-congested` gives `sdncc/Placement-US64Congested-v0`."""
-    title = "".join(word[0].upper() + word[1:] for word in re.findall(r"\w+", scenario))
+    words = ["zoo"] if scenario == ZOO else re.findall(r"\w+", scenario)
+    title = "".join(word[0].upper() + word[1:] for word in words)
     return f"{NAMESPACE}/{task}-{title.replace('Us64', 'US64') if scenario in BUILTIN else title}-v0"
 
 
@@ -117,7 +120,7 @@ def register_scenario(
     """
     require_choice("task", task, TASKS)
     found = get_scenario(scenario)
-    if found.name.lower() in BUILTIN:
+    if found.name.lower() in (*BUILTIN, ZOO):
         raise InputError(f"{found.name!r} is the name of a built-in scenario; choose another")
     if env_id is None:
         env_id = scenario_id("{task}", found.name)
@@ -185,7 +188,7 @@ def make_batch(env_id: str, size: int, **arguments: Any) -> Any:
     """The `Batch` behind an ID, for code that steps many episodes without Gymnasium's conventions."""
     spec, own_class = spec_of(env_id), task_of(env_id).env
     if _creator(spec) is own_class and issubclass(own_class, SingleEnv):
-        return own_class.batch_type(size, **spec.kwargs | arguments)
+        return new_batch(own_class.batch_type, size, **spec.kwargs | arguments)
     env = gym.make(spec, disable_env_checker=True, **arguments)
     env = env.env if isinstance(env, gym.wrappers.OrderEnforcing) else env
     if not isinstance(env, SingleEnv) or any(
@@ -215,5 +218,5 @@ def builtin_tasks() -> list[Task]:
         Task("Placement", PlacementEnv, PlacementVectorEnv, placement, static=True),
         Task("Joint", JointEnv, JointVectorEnv, joint, static=True),
         Task("Dynamic", DynamicEnv, DynamicVectorEnv, days),
-        Task("Online", OnlineEnv, OnlineVectorEnv, days),
+        Task("Online", OnlineEnv, OnlineVectorEnv, days | {ZOO: {}}),
     ]

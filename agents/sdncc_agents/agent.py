@@ -82,6 +82,7 @@ class Agent(ABC):
     hottest = 1.0
     """The temperature of the last of several rollouts. The first is at 0, so it is the deterministic one."""
     _honours_edge_parts = True
+    _fits_any_network = True
 
     def __init__(self, network: nn.Module, env_arguments: Mapping[str, Any] | None = None) -> None:
         self.network = network
@@ -238,6 +239,7 @@ class Agent(ABC):
 class BestOf:
     agent: Agent
     samples: int
+    _fits_any_network = True
 
     def solve(self, instance: Instance) -> Solution:
         return self.agent.solve(instance, self.samples)

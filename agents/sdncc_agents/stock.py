@@ -143,6 +143,7 @@ class StockAgent(Agent):
     """Fits only instances of the size that it was trained on."""
 
     network: Any
+    _fits_any_network = False
 
     def __init__(self, policy: Any, details: Mapping[str, Any]) -> None:
         arguments = {name: details[name] for name in _SHAPING if details.get(name)}

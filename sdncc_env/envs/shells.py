@@ -1,5 +1,6 @@
 """Gymnasium's shells around a batch: a single environment, which is a batch of one, and a vector one."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Generic, Self, TypeVar
 
@@ -10,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints
 from sdncc_env.envs.batch import Batch
+from sdncc_env.envs.mixed import new_batch
 from sdncc_env.errors import InputError, require_choice, require_integer, unknown
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.solution import Solution
@@ -35,7 +37,7 @@ class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
     batch_type: type[BatchType]
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        self.batch = self.batch_type(1, **arguments)
+        self.batch = new_batch(self.batch_type, 1, **arguments)
         self._arguments: dict[str, Any] = arguments | {"scenario": self.batch.scenario, "instance": None}
         self.observation_space, self.action_space = self.batch.observation_space, self.batch.action_space
         self.render_mode, self._viewer = render_mode, Viewer(self.batch, render_mode)
@@ -44,7 +46,7 @@ class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
 
     @property
     def scenario(self) -> Scenario:
-        """What instances are drawn from."""
+        """What instances are drawn from. Where that is several, its `scenarios` lists them."""
         return self.batch.scenario
 
     @property
@@ -75,11 +77,17 @@ class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
         Args:
             size: How many episodes it steps together.
         """
-        return self.batch_type(size, **self._arguments | {"split": self.split})
+        return new_batch(self.batch_type, size, **self._arguments | {"split": self.split})
 
     def _like(self, **changes: Any) -> Self:
         """A new environment with this one's arguments, but for `changes`."""
         return type(self)(**self._arguments | {"split": self.split} | changes)
+
+    def _on(self, scenario: Scenario) -> Self:
+        """A copy with another scenario. It keeps what a subclass has added, whatever its arguments are."""
+        env = copy.copy(self)
+        SingleEnv.__init__(env, **self._arguments | {"split": self.split, "scenario": scenario})
+        return env
 
     def _require_reset(self) -> None:
         if not self._started:
@@ -140,7 +148,7 @@ def _with_masks(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
 def _only_rows(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
     """As in Gymnasium, an environment that lacks a key holds 0 there."""
     return {
-        name: _only_rows(value, present) if isinstance(value, dict) else np.where(present, value, 0)
+        name: _only_rows(value, present) if isinstance(value, dict) else np.where(present, value.T, 0).T
         for name, value in infos.items()
     }
 
@@ -177,7 +185,7 @@ class BatchVectorEnv(VectorEnv[Observation, Array, Array], Generic[BatchType]):
     ) -> None:
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.batch = self.batch_type(num_envs, **arguments)
+        self.batch = new_batch(self.batch_type, num_envs, **arguments)
         self.num_envs = num_envs
         self.render_mode = render_mode
         self.single_observation_space = self.batch.observation_space

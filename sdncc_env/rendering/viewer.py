@@ -1,12 +1,12 @@
 """The render modes, for any task: each shows `batch.solution(row)`."""
 
 import sys
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sdncc_env.arrays import Array
 from sdncc_env.errors import require_choice
 from sdncc_env.files import PathLike
-from sdncc_env.model.instance import Setting
 from sdncc_env.model.solution import Solution
 from sdncc_env.rendering.text import describe
 
@@ -34,10 +34,9 @@ def save_picture(solution: Solution, path: PathLike) -> None:
 
 
 class Solutions(Protocol):
-    """`size` solutions of one setting, such as a batch holds."""
+    """`size` solutions, such as a batch holds."""
 
     size: int
-    setting: Setting
 
     def solution(self, row: int) -> Solution: ...
 
@@ -49,11 +48,11 @@ class Viewer:
         if mode is not None:
             require_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._batch, self._mode = batch, mode
-        self._picture: Picture | None = None
+        self._pictures: dict[Hashable, Picture] = {}
         self._window: Window | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_picture": None, "_window": None}
+        return vars(self) | {"_pictures": {}, "_window": None}
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame or a text for each row, or None."""
@@ -72,8 +71,11 @@ class Viewer:
     def _frame(self, row: int) -> Array:
         from sdncc_env.rendering.picture import Picture
 
-        self._picture = self._picture or Picture(self._batch.setting)
-        return self._picture.frame(self._batch.solution(row))
+        solution = self._batch.solution(row)
+        setting = solution.instance.setting
+        if (drawn := (setting.network, setting.service_ids)) not in self._pictures:
+            self._pictures[drawn] = Picture(setting)
+        return self._pictures[drawn].frame(solution)
 
     def _show(self, rows: range) -> None:
         from sdncc_env.rendering.window import Window
@@ -88,4 +90,4 @@ class Viewer:
     def close(self) -> None:
         if self._window is not None:
             self._window.close()
-        self._picture = self._window = None
+        self._pictures, self._window = {}, None

@@ -14,9 +14,11 @@ from sdncc_env.model.network import require_within
 from sdncc_env.scenarios import changes, readers
 from sdncc_env.scenarios.builtin import BUILTIN, builtin_scenario
 from sdncc_env.scenarios.keys import split_range
+from sdncc_env.scenarios.mix import Mix, needs_one_scenario, zoo
 from sdncc_env.scenarios.networks import is_topohub_name
 from sdncc_env.scenarios.sampler import DEMAND_KEYS, GivenSampler, InstanceSampler, ZipfSampler
 from sdncc_env.scenarios.scenario import ImportRecord, Scenario
+from sdncc_env.scenarios.zoo import ZOO
 
 FORMAT = "sdncc-scenario/1"
 MAX_BASES = 20
@@ -74,6 +76,29 @@ def scenario_of_instances(given: Instances) -> Scenario:
     return Scenario(name, instances[0].setting, InstanceSampler(instances), test_size=test_size)
 
 
+def _is_scenario(listed: object) -> bool:
+    """Whether a list's entry is a scenario, and not an instance, an instance file or a folder of them."""
+    if not isinstance(listed, str | os.PathLike):
+        return isinstance(listed, Scenario | Mix)
+    suffix = Path(listed).suffix.lower()
+    return listed in BUILTIN | REGISTERED or suffix == ".toml" or not (suffix or Path(listed).exists())
+
+
+def _is_mix(given: object) -> bool:
+    if isinstance(given, list | tuple):
+        return any(map(_is_scenario, given))
+    return isinstance(given, Mix) or (isinstance(given, str) and given == ZOO)
+
+
+def find_mix(given: Any) -> Mix | None:
+    """The scenarios that `scenario=` stands for, or None if it stands for one."""
+    if not _is_mix(given):
+        return None
+    if isinstance(given, list | tuple):
+        return Mix.of([get_scenario(one) for one in given])
+    return given if isinstance(given, Mix) else zoo()
+
+
 def get_scenario(scenario: ScenarioLike) -> Scenario:
     """Find a scenario.
 
@@ -91,10 +116,12 @@ def _find(scenario: ScenarioLike, derived: tuple[Path, ...]) -> Scenario:
         return builtin_scenario(scenario)
     if isinstance(scenario, str) and scenario in REGISTERED:
         return REGISTERED[scenario]
+    if _is_mix(scenario):
+        raise needs_one_scenario()
     if is_instance_set(scenario):
         return scenario_of_instances(scenario)
     if not isinstance(scenario, str | os.PathLike) or not (Path(scenario).suffix or Path(scenario).is_file()):
-        raise unknown("scenario", scenario, [*BUILTIN, *REGISTERED])
+        raise unknown("scenario", scenario, [*BUILTIN, ZOO, *REGISTERED])
     if Path(scenario).suffix.lower() == ".json":
         raise InputError(
             f'{scenario}: a scenario file is TOML; to use an instance, name it there as instance = "…"'

@@ -1,7 +1,6 @@
 """Training `online`: Stable-Baselines3's PPO, on short parts of paired days of several kinds in turn."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,10 +15,10 @@ from sdncc_agents.online.policy import FEATURES, ROUNDS, Draft, OnlineAgent, Onl
 from sdncc_agents.training.learner import OWN, DaySource, Learner, Plan, Stage, pick
 from sdncc_agents.training.recipe import Budget, Count, Frequency, Rate, Recipe, Share, Size
 from sdncc_agents.vec_env import BatchVecEnv, VecPairedDays, make_vec_env
-from sdncc_env import InputError, Scenario, get_scenario
+from sdncc_env import InputError, get_scenario
 from sdncc_env.arrays import Array
 from sdncc_env.model.fields import Name
-from sdncc_env.scenarios.networks import network_on, topohub_map
+from sdncc_env.scenarios.zoo import on_topology
 
 _AS_THE_POLICY_NEEDS: dict[str, Any] = {
     "actions": "changes",
@@ -90,20 +89,7 @@ class OnlineSource(DaySource):
         if self.scenario == OWN:
             raise InputError("a source with a topology must name its scenario, such as 'congested'")
         env_id, arguments = super().environment(plan)
-        return env_id, arguments | {"scenario": _on_topology(get_scenario(self.scenario), self.topology)}
-
-
-def _on_topology(scenario: Scenario, topology: str) -> Scenario:
-    """The origin attaches to the node with most links."""
-    try:
-        places = topohub_map(topology)
-    except KeyError:
-        raise InputError(f"topology: topohub has no network {topology!r}") from None
-    setting = scenario.setting
-    setting.require_plain("a source with a topology")
-    gateway = int(np.bincount([end for span in places.spans for end in span[:2]]).argmax())
-    network = network_on(places, gateway, capacity_bps=setting.network.arc_capacity_bps.min())
-    return replace(scenario, name=topology, setting=replace(setting, network=network))
+        return env_id, arguments | {"scenario": on_topology(get_scenario(self.scenario), self.topology)}
 
 
 class OnlineRecipe(Recipe):

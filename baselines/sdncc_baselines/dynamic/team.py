@@ -35,6 +35,7 @@ class Team:
     radius: int = 1
     savings: bool = False
     actions: str = "changes"
+    _fits_any_network = True
 
     def _other_view(self, env: Any) -> dict[str, Any]:
         require_choice("actions", self.actions, ("changes", "scores"))

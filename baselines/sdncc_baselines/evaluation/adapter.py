@@ -13,7 +13,8 @@ import numpy as np
 
 from sdncc_baselines.evaluation.base import Evaluator, Runner
 from sdncc_baselines.evaluation.episode import Episode, history_of
-from sdncc_baselines.evaluation.rollout import play_alone, play_batches, recorded_env
+from sdncc_baselines.evaluation.mixed import MixedEvaluator, with_mix
+from sdncc_baselines.evaluation.rollout import Recorder, play_alone, play_batches, rewrapped
 from sdncc_baselines.evaluation.spaces import fit_to_model, layers, warn_of_empty_statistics
 from sdncc_env import InputError
 from sdncc_env.errors import require_choice
@@ -81,7 +82,8 @@ def _as_agent_needs(policy: Any, evaluator: Evaluator) -> Evaluator:
     if not (hasattr(policy, "_other_view") and _only_limits(evaluator.made_env)):
         return evaluator
     changes = policy._other_view(evaluator.env)
-    return type(evaluator)(evaluator.env._like(**changes)) if changes else evaluator
+    kind = type(evaluator.padded if isinstance(evaluator, MixedEvaluator) else evaluator)
+    return with_mix(kind(evaluator.env._like(**changes))) if changes else evaluator
 
 
 class Player:
@@ -115,7 +117,8 @@ class Player:
                 "a policy is a solver's name, an SB3 model, a function of the observation, or an object with "
                 f"solve(instance) for Placement and Joint or decide(situation) for Dynamic, not {policy!r}"
             )
-        recorder, made = recorded_env(self._evaluator)
+        recorder = Recorder(self._evaluator)
+        made = rewrapped(self._evaluator.made_env, recorder)
         env = made if wrapped.wrapper is None else wrapped.wrapper(made)
         if not hasattr(env, "observation_space"):
             raise InputError(f"wrapper must return the wrapped environment, not {env!r}")
@@ -157,6 +160,20 @@ class Player:
         if self._batches and len(seeds) > 1:
             return play_batches(Predictor(self._policy), self._evaluator, seeds)
         return map(self, seeds)
+
+
+def play(
+    policy: Any, evaluator: Evaluator, seeds: Sequence[int], time_limit: float | None
+) -> Iterator[Episode]:
+    """Each seed's episode. Of several scenarios, our agents and teams are shown each seed's own, unpadded."""
+    bare = policy.policy if isinstance(policy, Wrapped) else policy
+    if not (isinstance(evaluator, MixedEvaluator) and getattr(bare, "_fits_any_network", False)):
+        return Player(policy, evaluator, time_limit).play(seeds)
+    seeds_of: dict[Evaluator, list[int]] = {}
+    for seed in seeds:
+        seeds_of.setdefault(evaluator.own(seed), []).append(seed)
+    streams = {own: Player(policy, own, time_limit).play(its) for own, its in seeds_of.items()}
+    return (next(streams[evaluator.own(seed)]) for seed in seeds)
 
 
 def _adds_nothing(env: Any, recorder: gym.Env[Any, Any]) -> bool:

@@ -10,14 +10,16 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from sdncc_baselines.evaluation.adapter import Player, Wrapped, Wrapper, is_sb3
+from sdncc_baselines.evaluation.adapter import Wrapped, Wrapper, is_sb3, play
 from sdncc_baselines.evaluation.base import DEFAULT_EPISODES, Evaluator
 from sdncc_baselines.evaluation.episode import Episode, history_of
+from sdncc_baselines.evaluation.mixed import MixedEvaluator, with_mix
 from sdncc_baselines.evaluation.policy_result import PolicyResult
 from sdncc_baselines.evaluation.references import DEFAULT_SECONDS, Reference
 from sdncc_baselines.evaluation.results import Evaluation, recorded
 from sdncc_baselines.solving import check_limits, require_seconds
 from sdncc_env import InputError, Instance
+from sdncc_env.envs.observation import shows_edge_parts
 from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.errors import UnknownArgumentError, require_choice, require_integer
 from sdncc_env.files import blame
@@ -62,7 +64,7 @@ def open_evaluator(env_id: str, split: str = "test", **env_arguments: Any) -> tu
     env.split = split
     evaluator = task.evaluator(env)
     evaluator.made_env = made
-    return env, evaluator
+    return env, with_mix(evaluator)
 
 
 def _named(policies: Any) -> dict[str, Any]:
@@ -139,8 +141,8 @@ def evaluate(
             Costs come from the unwrapped environment.
         vec_normalize: A `VecNormalize` or its saved file, or a dict of them by policy's name. A model that
             still has its training environment needs none. False says that the model saw raw observations.
-        **env_arguments: Passed to `gym.make`, such as `scenario=`. With a list or folder as `instance=`,
-            each instance is played once, whatever its size.
+        **env_arguments: Passed to `gym.make`, such as `scenario=`, which may list several. With a list or
+            folder as `instance=`, each instance is played once, whatever its size.
 
     Returns:
         Each policy's costs in joules, gaps as fractions and metrics, with their statistics.
@@ -168,12 +170,12 @@ def evaluate(
     for place, arguments in rounds:
         with blame(place) if place else nullcontext():
             env, evaluator = open_evaluator(env_id, split, **arguments)
-            if policy is None and isinstance(env, SingleEnv) and not env.batch.setting.compiler.is_plain:
+            if policy is None and isinstance(env, SingleEnv) and shows_edge_parts(env.batch.observation):
                 for name in policies.keys() & PAPER_MODEL_ONLY:
                     del policies[name], played[name]
             count = 1 if instances else _episode_count(evaluator, episodes)
             seeds = range(first + len(references), first + len(references) + count)
-            streams = {name: Player(one, evaluator, time_limit).play(seeds) for name, one in policies.items()}
+            streams = {name: play(one, evaluator, seeds, time_limit) for name, one in policies.items()}
             for each in seeds:
                 progress("evaluating", len(references), count * len(rounds))
                 for name, stream in streams.items():
@@ -192,6 +194,7 @@ def evaluate(
         recorded(spec_of(env_id).kwargs | env_arguments),
         tuple(name for name, _ in instances),
         cost_unit=evaluator.cost_unit,
+        scenarios=tuple(map(evaluator.scenario_name, seeds)) if isinstance(evaluator, MixedEvaluator) else (),
     )
 
 

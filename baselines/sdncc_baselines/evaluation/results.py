@@ -3,8 +3,9 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,6 +88,7 @@ class Evaluation:
         instances: Each episode's file or place in the list, where a set of instances was given.
         version: That of the sdncc which played the episodes.
         cost_unit: "J" for the built-in tasks, and "" where the task does not say.
+        scenarios: Each episode's scenario, where there were several.
     """
 
     env_id: str
@@ -99,6 +101,7 @@ class Evaluation:
     instances: tuple[str, ...] = ()
     version: str = __version__
     cost_unit: str = "J"
+    scenarios: tuple[str, ...] = ()
 
     @property
     def measured_against(self) -> str:
@@ -129,6 +132,29 @@ class Evaluation:
                 for row, result in zip(rows, self.policies.values(), strict=True):
                     row.append(_shown(result.metrics.get(name, UNDEFINED).mean * scale, style))
         return header, rows
+
+    def by_scenario(self) -> dict[str, "Evaluation"]:
+        """The evaluation of each scenario's episodes alone, by name, where there were several."""
+        return {name: self._of_scenario(name) for name in dict.fromkeys(self.scenarios)}
+
+    def _of_scenario(self, scenario: str) -> "Evaluation":
+        def own(of_episodes: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(compress(of_episodes, (name == scenario for name in self.scenarios)))
+
+        policies = {
+            name: PolicyResult(own(result.episodes), own(result.references), own(result.problems))
+            for name, result in self.policies.items()
+        }
+        episodes: dict[str, Any] = {"seeds": own(self.seeds), "references": own(self.references)}
+        return replace(self, scenario=scenario, scenarios=(), policies=policies, **episodes)
+
+    def scenario_table(self) -> tuple[list[str], list[list[str]]]:
+        """A header, and a row for each of several scenarios with every policy's mean gap."""
+        rows = [
+            [name, str(len(own.seeds)), *(_shown(one.mean_gap, "z.2%") for one in own.policies.values())]
+            for name, own in self.by_scenario().items()
+        ]
+        return ["mean gap on", "episodes", *self.policies], rows
 
     def metrics_table(self) -> tuple[list[str], list[list[str]]]:
         """A header, and a row for each metric with every policy's mean and 95% interval."""
@@ -169,14 +195,15 @@ class Evaluation:
         """A row for each policy and episode. `gap` is a fraction, and an undefined figure is None."""
         played = {"env_id": self.env_id, "scenario": self.scenario, "split": self.split}
         instances = self.instances or [""] * len(self.seeds)
+        scenarios = self.scenarios or [self.scenario] * len(self.seeds)
         return [
             played
-            | {"policy": name, "seed": seed}
+            | {"scenario": scenario, "policy": name, "seed": seed}
             | row
             | {"seconds_per_decision": episode.seconds_per_decision, "instance": instance}
             for name, result in self.policies.items()
-            for seed, instance, episode, row in zip(
-                self.seeds, instances, result.episodes, result.rows(), strict=True
+            for seed, scenario, instance, episode, row in zip(
+                self.seeds, scenarios, instances, result.episodes, result.rows(), strict=True
             )
         ]
 
@@ -228,12 +255,12 @@ class Evaluation:
         return len(problems) or len(self.seeds)
 
     def __str__(self) -> str:
-        header, rows = self.table()
-        return f"{as_text([header, *rows])}\n{self.caption}"
+        tables = [self.scenario_table(), self.table()] if self.scenarios else [self.table()]
+        return "\n\n".join(as_text([header, *rows]) for header, rows in tables) + f"\n{self.caption}"
 
     def to_dict(self) -> dict[str, Any]:
         """The document `sdncc-evaluation/1`."""
-        return {
+        document: dict[str, Any] = {
             "format": FORMAT,
             "version": self.version,
             "env_id": self.env_id,
@@ -251,3 +278,7 @@ class Evaluation:
             ],
             "policies": {name: result.to_dict() for name, result in self.policies.items()},
         }
+        if self.scenarios:
+            document["scenarios"] = list(self.scenarios)
+            document["by_scenario"] = {name: own.to_dict() for name, own in self.by_scenario().items()}
+        return document

@@ -86,18 +86,13 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
             )
 
 
-def recorded_env(evaluator: Evaluator) -> tuple[Recorder, gym.Env[Any, Any]]:
-    """A new recorder, and a copy of the ID's own wrappers around it."""
-    recorder = Recorder(evaluator)
-
-    def rebuilt(env: Any) -> Any:
-        if env is evaluator.env:
-            return recorder
-        layer = object.__new__(type(env))
-        vars(layer).update(vars(env), env=rebuilt(env.env))
-        return layer
-
-    return recorder, rebuilt(evaluator.made_env)
+def rewrapped(made: Any, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """A copy of the wrappers of `made`, around `env`."""
+    if not isinstance(made, gym.Wrapper):
+        return env
+    layer = object.__new__(type(made))
+    vars(layer).update(vars(made), env=rewrapped(made.env, env))
+    return layer
 
 
 def play_alone(act: Act, env: Any, recorder: Recorder, seed: int) -> Episode:
@@ -125,15 +120,17 @@ def play_alone(act: Act, env: Any, recorder: Recorder, seed: int) -> Episode:
 def play_batches(act: Act, evaluator: Evaluator, seeds: Sequence[int]) -> Iterator[Episode]:
     """The episodes of a batch share its time equally."""
     size = max(_BATCH_FIGURES // gym.spaces.flatdim(evaluator.env.observation_space), 1)
+    batch = evaluator.env.batch_like(min(size, len(seeds)))
     for first in range(0, len(seeds), size):
-        yield from _play_batch(act, evaluator, seeds[first : first + size])
+        yield from _play_batch(act, evaluator, batch, seeds[first : first + size])
 
 
-def _play_batch(act: Act, evaluator: Evaluator, seeds: Sequence[int]) -> Iterator[Episode]:
-    batch, score = evaluator.env.batch_like(len(seeds)), evaluator.row_scorer()
+def _play_batch(act: Act, evaluator: Evaluator, batch: Any, seeds: Sequence[int]) -> Iterator[Episode]:
+    """Rows past the seeds stay as an earlier call has ended them."""
+    count, score = len(seeds), evaluator.row_scorer()
     assert score is not None
     batch.seed(seeds)
-    batch.reset(batch.all_rows)
+    batch.reset(batch.all_rows[:count])
     actions = np.zeros((batch.size, *batch.action_space.shape), batch.action_space.dtype)
     masked, started = np.zeros(batch.size, np.int64), clock()
     while len(rows := np.flatnonzero(~(batch.terminated | batch.truncated))):
@@ -143,8 +140,8 @@ def _play_batch(act: Act, evaluator: Evaluator, seeds: Sequence[int]) -> Iterato
         if mask is not None:
             masked[rows] += mask[np.arange(len(rows)), actions[rows]] == 0
         batch.step(actions, rows)
-    seconds = (clock() - started) / batch.size
-    for row in range(batch.size):
+    seconds = (clock() - started) / count
+    for row in range(count):
         yield score(batch, row, seconds)._replace(
-            masked_actions=masked.item(row), truncated=batch.truncated.item(row), shared_time=batch.size > 1
+            masked_actions=masked.item(row), truncated=batch.truncated.item(row), shared_time=count > 1
         )

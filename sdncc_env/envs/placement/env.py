@@ -120,6 +120,10 @@ class PlacementBatch(Batch):
     def solution(self, row: int) -> Solution:
         return score(self.instance(row), self.placement(row))
 
+    def encode(self, solution: Solution) -> list[int]:
+        self.require_own(solution)
+        return [*np.flatnonzero(solution.placement).tolist(), solution.placement.size]
+
 
 class PlacementEnv(SingleEnv[PlacementBatch]):
     """Build one period's placement copy by copy. Server selection is always optimal.
@@ -168,8 +172,7 @@ class PlacementEnv(SingleEnv[PlacementBatch]):
         Returns:
             The actions that build its placement, and stop.
         """
-        self.batch.require_own(solution)
-        return [*np.flatnonzero(solution.placement).tolist(), solution.placement.size]
+        return self.batch.encode(solution)
 
 
 class PlacementVectorEnv(BatchVectorEnv[PlacementBatch]):
