@@ -50,7 +50,7 @@ def deliver_nearest(costs: Costs, demands: Floats, placements: Bools, joules: Fl
 
 
 @inlined_kernel
-def _is_open(lp: Simplex, held: Bools, k: int, way: int) -> bool:
+def _is_open(lp: Simplex, held: Bools, k: int, way: int | np.int64) -> bool:
     source = (way - np.int64(lp.offers.first[k])) % (len(held) + 2)
     return bool(source >= len(held) or held[source])
 

@@ -33,7 +33,7 @@ def as_placements(given: Any, shape: tuple[int, ...]) -> Bools:
             f"placements must be N by {shape[1]} services by {shape[2]} servers for each of {shape[0]} "
             f"environments, not {values.shape[1:]} for {len(values) if values.ndim else 0}"
         )
-    placements: Bools = np.require(values, np.bool_, "CW")
+    placements: Bools = np.require(values, np.bool_, ("C", "W"))
     if not is_bool and (placements != values).any():
         raise InputError(f"a placement holds only 0 and 1, not {values[placements != values][0]}")
     return placements
