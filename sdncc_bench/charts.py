@@ -13,10 +13,11 @@ from matplotlib.ticker import EngFormatter, LogLocator
 
 from sdncc_agents.catalogue import Check
 from sdncc_baselines.evaluation.statistics import Estimate
-from sdncc_env.rendering.figures import SERIES, house_style, label, scale_as_gap
+from sdncc_env.rendering.figures import GREY, SERIES, house_style, label, scale_as_gap
 
 _COLUMN_INCHES, _PAGE_INCHES = 3.45, 9.5
 _LONGEST_NAME = 44
+_FRONT = "Pareto front"
 _MOST_MARKED = 12  # a line with more points has no markers, and a band for its intervals
 # Markers and dashes tell the lines apart in grey.
 _MARKERS = "os^Dvx*P+"
@@ -47,6 +48,8 @@ class LineChart(NamedTuple):
     """A name's place here gives its look, so that it is the same in all of a study's charts."""
     is_narrow: bool = False
     """Whether it is one column of a paper wide."""
+    front: Sequence[tuple[float, float]] = ()
+    """The points of a Pareto front, to mark under the lines."""
 
 
 def curve_chart(curves: Curves, along: Literal["seconds", "steps"] = "seconds") -> LineChart:
@@ -90,6 +93,7 @@ def _set_axis(axes: Axes, along: Literal["x", "y"], axis: Axis) -> None:
 
 def draw(chart: LineChart) -> Figure:
     names = list(dict.fromkeys(line.name for line in chart.lines))
+    names += [_FRONT] if chart.front else []
     panels = list(dict.fromkeys(line.panel for line in chart.lines))
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
@@ -105,6 +109,10 @@ def draw(chart: LineChart) -> Figure:
             for line in chart.lines:
                 if line.panel == panel:
                     handles[line.name] = _draw_line(axes, line, (chart.order or names).index(line.name))
+            if chart.front:
+                (handles[_FRONT],) = axes.plot(
+                    *np.transpose(chart.front), "o-", c=GREY, alpha=0.3, lw=4, ms=8, zorder=0
+                )
             _set_axis(axes, "x", chart.x)
             _set_axis(axes, "y", chart.y)
             axes.tick_params(labelsize=7)

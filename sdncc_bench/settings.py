@@ -19,6 +19,7 @@ from sdncc_env.model.metrics import METRICS, Metric
 FORMAT = "sdncc-bench/1"
 SHIPPED = Path(__file__).parent / "protocols"
 MEASURES = {"cost": Metric("cost", "J", "lower"), "gap": Metric("gap", "", "lower"), **METRICS}
+AGAINST = " against "
 MAX_POINTS = 500
 USUAL_MEASURES = ("cost", "gap", "hit_ratio", "mean_latency_s", "peak_link_utilisation")
 
@@ -69,7 +70,7 @@ class Settings(Strict):
     grid: Annotated[bool, Field(strict=True)] = False
     """Try every combination, and not one parameter at a time."""
     metrics: Names = Field(default_factory=lambda: list(USUAL_MEASURES))
-    """Those that get tables and charts."""
+    """Those that get tables and charts. `"cost against mean_latency_s"` draws one against another."""
     baseline: str | None = None
     """The method that tables and charts show the others relative to."""
     figures: list[Literal["pdf", "png", "svg"]] = Field(default_factory=lambda: ["pdf"])  # type: ignore[arg-type]
@@ -104,8 +105,9 @@ def load_settings(path: Path) -> Settings:
         for key in document:
             require_choice("key", key, Settings.model_fields)
         settings = validated(Settings, document)
-        for name in settings.metrics:
-            require_choice("metric", name, MEASURES)
+        for entry in settings.metrics:
+            for name in entry.split(AGAINST, 1):
+                require_choice("metric", name, MEASURES)
         if not any(
             (settings.policies, settings.algorithms, settings.untrained, settings.runs, settings.tracks)
         ):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from sdncc_baselines.evaluation.statistics import UNDEFINED, Estimate, is_lower
 from sdncc_baselines.tables import Bold
 from sdncc_bench.charts import Axis, Line, LineChart
 from sdncc_bench.results import Sweep
-from sdncc_bench.settings import MEASURES, Point, written
+from sdncc_bench.settings import AGAINST, MEASURES, Point, written
 from sdncc_env.scenarios import units
 
 _NOTE = (
     "Means, with half the width of their 95% intervals. Bold beats every other row in a paired test, which "
     "needs two or more training seeds for each learner."
 )
+_SIGNS = {"lower": 1, "higher": -1, None: 0}
 _PARAMETER_TITLES = {
     "scale.cache": "cache size (× the scenario's)",
     "scale.compute": "compute (× the scenario's)",
@@ -86,7 +88,7 @@ def _best(sweep: Sweep, scenario: str, methods: Sequence[str], measure: str) -> 
     # Two trainings of one recipe differ by more than a paired test allows, so one shows nothing.
     if any(len(sweep.groups[scenario, method]) < 2 for method in methods if method in sweep.learned):
         return None
-    sign = {"lower": 1, "higher": -1, None: 0}[MEASURES[measure].better]
+    sign = _SIGNS[MEASURES[measure].better]
     tables = {method: sign * sweep.values(scenario, method, measure) for method in methods}
     for method, table in tables.items():
         groups = sweep.groups[scenario, method][0].result.groups
@@ -154,10 +156,38 @@ def _chart(sweep: Sweep, measure: str, x: Axis, places: list[float], columns: li
     return LineChart(x, y, lines, sweep.methods, is_narrow=True)
 
 
+def pareto_front(points: Sequence[tuple[float, float]], x: str, y: str) -> list[tuple[float, float]]:
+    """The points that no other beats in one measure without losing in the other, from left to right."""
+    signs = [_SIGNS[MEASURES[measure].better] for measure in (x, y)]
+    losses = np.multiply(points, signs)
+    is_beaten = [((losses <= own).all(axis=1) & (losses < own).any(axis=1)).any() for own in losses]
+    return sorted(one for one, beaten in zip(points, is_beaten, strict=True) if all(signs) and not beaten)
+
+
+def _trade_offs(sweep: Sweep, points: dict[str, Point], suffix: str, place: str) -> Iterator[Comparison]:
+    """One for each pair of measures, with a line for each method through `points`, by their headings."""
+    sweep = replace(sweep, baseline=None)  # differences from it at two points cannot be compared
+    for y, x in (entry.split(AGAINST) for entry in sweep.measures if AGAINST in entry):
+        y_title, x_title = _title(sweep, y)[0], _title(sweep, x)[0]
+        up = {at: _condition(sweep, one, y, f"{y_title}{at}") for at, one in points.items()}
+        along = {at: _condition(sweep, one, x, f"{x_title}{at}") for at, one in points.items()}
+        lines = []
+        for method in sweep.methods:
+            if shown := [at for at in points if method in up[at].estimates and method in along[at].estimates]:
+                xs = [along[at].estimates[method].mean for at in shown]
+                lines.append(Line(method, xs, [up[at].estimates[method] for at in shown]))
+        if means := [(at, one.mean) for line in lines for at, one in zip(line.x, line.y, strict=True)]:
+            front = pareto_front(means, x, y)
+            chart = LineChart(Axis(x_title), Axis(y_title), lines, sweep.methods, is_narrow=True, front=front)
+            caption = f"{y_title[0].upper()}{y_title[1:]} against {x_title} {place}. {_NOTE}"
+            yield Comparison(f"{y}{AGAINST}{x} {suffix}", caption, [*up.values(), *along.values()], chart)
+
+
 def comparisons(sweep: Sweep) -> Iterator[Comparison]:
     """One for each measure along each parameter, or, if nothing varies, one for each scenario."""
     if not sweep.runs:
         return
+    measures = [entry for entry in sweep.measures if AGAINST not in entry]
     note = f"Each figure is minus that of {sweep.baseline} on the same episodes. {_NOTE}"
     note = note if sweep.baseline else _NOTE
     series: dict[tuple[str, str], list[Point]] = {}
@@ -165,16 +195,23 @@ def comparisons(sweep: Sweep) -> Iterator[Comparison]:
         for parameter in point.changes:
             series.setdefault((parameter, point.without(parameter).name), []).append(point)
         if not point.changes:
-            columns = [_condition(sweep, point, one, _title(sweep, one)[0]) for one in sweep.measures]
-            defined = [one for one in columns if one.estimates]
-            yield Comparison(point.name, f"Results on {point.name}. {note}", defined)
+            columns = [_condition(sweep, point, one, _title(sweep, one)[0]) for one in measures]
+            if measures:
+                defined = [one for one in columns if one.estimates]
+                yield Comparison(point.name, f"Results on {point.name}. {note}", defined)
+            yield from _trade_offs(sweep, {"": point}, f"on {point.name}", f"on {point.name}")
     has_several = len({rest for _, rest in series}) > 1
     for (parameter, rest), points in series.items():
         x, places = parameter_axis(parameter, [point.changes[parameter] for point in points])
-        for measure in sweep.measures:
+        place = f"by {parameter} on {rest}"
+        suffix = place if has_several else f"by {parameter}"
+        in_order = [points[index] for index in np.argsort(places)]
+        yield from _trade_offs(
+            sweep, {f" at {written(one.changes[parameter])}": one for one in in_order}, suffix, place
+        )
+        for measure in measures:
             columns = [_condition(sweep, one, measure, written(one.changes[parameter])) for one in points]
             if any(column.estimates for column in columns):
                 title = _title(sweep, measure)[0]
-                name = f"{measure} by {parameter} on {rest}" if has_several else f"{measure} by {parameter}"
-                caption = f"{title[0].upper()}{title[1:]} by {parameter} on {rest}. {note}"
+                name, caption = f"{measure} {suffix}", f"{title[0].upper()}{title[1:]} {place}. {note}"
                 yield Comparison(name, caption, columns, _chart(sweep, measure, x, places, columns))

@@ -12,7 +12,7 @@ from sdncc_baselines.evaluation.statistics import Estimate, estimate, is_lower
 from sdncc_baselines.tables import as_latex, as_markdown
 from sdncc_bench import run_sweep
 from sdncc_bench.charts import Axis, Line, LineChart, draw
-from sdncc_bench.studies import Comparison, Condition, comparisons, parameter_axis
+from sdncc_bench.studies import Comparison, Condition, comparisons, parameter_axis, pareto_front
 from sdncc_env import InputError
 from sdncc_env.scenarios.variation import vary_scenario
 
@@ -76,6 +76,8 @@ def test_a_grid_of_environment_arguments_with_caches_that_have_no_gap(settings, 
         ({"baseline": "gredy"}, "unknown baseline 'gredy'; did you mean 'greedy'"),
         ({"figures": ["jpg"]}, "figures"),
         ({"metrics": ["hits"]}, "unknown metric 'hits'"),
+        ({"metrics": ["cost against hits"]}, "unknown metric 'hits'"),
+        ({"metrics": ["cost against gap against cost"]}, "unknown metric 'gap against cost'"),
     ],
 )
 def test_a_bad_study_is_refused_before_anything_runs(settings, computed, changes, cause):
@@ -118,6 +120,32 @@ def test_names_stay_text_in_tables_and_charts():
 def test_latex_prints_the_signs_of_units():
     latex = as_latex(odd_table(), "50 µs, 50 μs, γ × 2 kg of CO₂")
     assert r"50 $\mu$s, 50 $\mu$s, $\gamma$ $\times$ 2 kg of CO$_2$" in latex
+
+
+def test_a_pareto_front_keeps_what_nothing_beats_in_each_measures_own_direction():
+    points = [(3, 1), (1, 3), (2, 2), (2, 3), (4, 1), (4, 4)]
+    assert pareto_front(points, "mean_latency_s", "cost") == [(1, 3), (2, 2), (3, 1)]
+    assert pareto_front(points, "hit_ratio", "cost") == [(4, 1)]
+    assert pareto_front(points, "cost", "hit_ratio") == [(1, 3), (4, 4)]
+    assert pareto_front(points, "copies_held", "cost") == []  # neither direction is better
+
+
+def test_one_metric_is_drawn_against_another_whatever_the_baseline(settings, computed, no_chart):
+    metrics = ["energy_kwh against mean_latency_s", "co2_kg against cost"]  # `tiny` has no carbon
+    study = {"policies": ["origin", "greedy"], "baseline": "origin", "metrics": metrics, "episodes": 2}
+    sweep = run_sweep(settings(vary={"gamma": [1e-4, 0, 1e-5]}, **study), "out")
+    means = sweep.to_frame().groupby(["method", "gamma"])[["mean_latency_s", "energy_kwh"]].mean()
+    (comparison,) = comparisons(sweep)
+    _, greedy = comparison.chart.lines
+    assert comparison.chart.x.title == "mean latency (ms)"
+    assert greedy.x == pytest.approx(1e3 * means["mean_latency_s"]["greedy"].to_numpy())
+    assert [one.mean for one in greedy.y] == pytest.approx(means["energy_kwh"]["greedy"].to_numpy())
+    assert comparison.chart.front[0] == (greedy.x[-1], greedy.y[-1].mean)  # the quickest
+    assert draw(comparison.chart).legends[0].texts[-1].get_text() == "Pareto front"
+    assert Path("out/tables/energy_kwh-against-mean_latency_s-by-gamma.md").exists()
+
+    (unvaried,) = comparisons(run_sweep(settings(**study), "out"))
+    assert [len(line.x) for line in unvaried.chart.lines] == [1, 1]
 
 
 def test_a_baseline_shows_paired_differences(settings, computed, no_chart):
