@@ -1,4 +1,4 @@
-"""Wrappers: paired days, and action masks in the shape that each other library expects."""
+"""Wrappers: paired days, and masks, rewards and costs in the shape that each other library expects."""
 
 import secrets
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array
 from sdncc_env.errors import InputError, require_integer
+from sdncc_env.model.metrics import METRICS
 
-__all__ = ["PairedDays", "RLlibMask", "TianshouMask"]
+__all__ = ["PairedDays", "RLlibMask", "SafetyCost", "TianshouMask", "VectorReward"]
 
 
 class Groups:
@@ -159,3 +160,68 @@ class RLlibMask(_MaskBesideFeatures):
     features_key = "observations"
     mask_key = "action_mask"
     mask_dtype = np.float32
+
+
+def _read_signals(names: Sequence[str], known: dict[str, float]) -> list[float]:
+    if missing := [name for name in names if name not in known]:
+        raise InputError(f"the environment has no signal {missing[0]!r}; name it in gym.make's signals=[...]")
+    return [known[name] for name in names]
+
+
+class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Pays a float32 vector, with `reward_space` and `reward_dim` as MO-Gymnasium expects them.
+
+    Args:
+        env: An environment that was made with `signals`.
+        objectives: Some of those, or `"reward"` for the environment's own. All but the reward and the hit
+            ratios are negated, so that more is always better.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], objectives: Sequence[str]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, objectives=objectives)
+        gym.Wrapper.__init__(self, env)
+        self._objectives = [objectives] if isinstance(objectives, str) else list(objectives)
+        gains = {"reward", *(name for name, metric in METRICS.items() if metric.better == "higher")}
+        self._signs = [1 if name in gains else -1 for name in self._objectives]
+        self.reward_dim = len(self._objectives)
+        self.reward_space = spaces.Box(-np.inf, np.inf, (self.reward_dim,), np.float32)
+        # MO-Gymnasium looks for them on the innermost environment.
+        vars(env.unwrapped).update(reward_space=self.reward_space, reward_dim=self.reward_dim)
+
+    def step(self, action: Any) -> Any:
+        """Step, and replace the reward."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        values = _read_signals(self._objectives, {"reward": reward} | info.get("signals", {}))
+        return observation, np.multiply(self._signs, values, dtype=np.float32), terminated, truncated, info
+
+
+class SafetyCost(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Puts each step's cost in `info["cost"]`, for safe RL. The joules so far move to `info["cost_j"]`.
+
+    Args:
+        env: An environment that was made with `signals`.
+        cost: One of those, or several to add up.
+        six_values: Also return the cost after the reward, as Safety-Gymnasium and OmniSafe do.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], cost: str | Sequence[str], six_values: bool = False) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, cost=cost, six_values=six_values)
+        gym.Wrapper.__init__(self, env)
+        self._names, self._six_values = [cost] if isinstance(cost, str) else list(cost), six_values
+
+    def _with_cost(self, info: dict[str, Any]) -> dict[str, Any]:
+        cost = sum(_read_signals(self._names, info.get("signals", {})))
+        return info | {"cost": cost, "cost_j": info["cost"]}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Start an episode, at a cost of 0."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, self._with_cost(info)
+
+    def step(self, action: Any) -> Any:
+        """Step, and report the cost."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        info = self._with_cost(info)
+        if self._six_values:
+            return observation, reward, info["cost"], terminated, truncated, info
+        return observation, reward, terminated, truncated, info

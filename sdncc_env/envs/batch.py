@@ -69,6 +69,10 @@ class Batch(ABC):
         graph: bool = False,
         **unexpected: Any,
     ) -> None:
+        if "signals" in unexpected:
+            raise UnknownArgumentError(
+                "signals is for Online and Dynamic; in this task, read env.unwrapped.solution.metrics"
+            )
         if unexpected:
             name = next(iter(unexpected))
             raise UnknownArgumentError(f"unknown argument {name!r} (unexpected keyword argument {name!r})")

@@ -135,6 +135,29 @@ def route_figures(network: Network) -> RouteFigures:
     return RouteFigures(served, hit, hit & (hops == 0), latency_s, hops + (airtime_s > 0))
 
 
+OF_REQUESTS = (
+    "requests",
+    *("hit_ratio", "local_hit_ratio", "unserved_ratio", "late_ratio"),  # shares of all requests
+    *("mean_latency_s", "mean_hops"),  # means over those served
+)
+
+
+def request_figures(setting: Setting) -> Floats:
+    """What one request adds to the sum behind each of `OF_REQUESTS`, then to those served, (C × W, U, 8)."""
+    compiler, routes = setting.compiler, route_figures(setting.network)
+    late = sum(map(compiler.by_class, parts.late_ways(setting)))
+    served = compiler.served
+    figures = np.ones(served.shape), served * routes.hit, served * routes.local_hit, ~served, served * late
+    table = np.stack([*figures, served * routes.latency_s, served * routes.hops, served], axis=-1)
+    return np.concatenate(table, dtype=np.float64)
+
+
+def co2_kg(setting: Setting, priced_j: float) -> float:
+    """NaN if the setting has no carbon."""
+    g_per_kwh = setting.edge.carbon_g_per_kwh
+    return math.nan if g_per_kwh is None else priced_j / JOULES_PER_KWH * g_per_kwh / 1000
+
+
 @dataclass(frozen=True, eq=False)
 class Tally:
     """What was served in some periods. Add tallies with `+` or `sum`.
@@ -332,13 +355,12 @@ def _of_edge(tally: Tally, routes: RouteFigures) -> dict[str, float]:
         for kind in ("server", "station")
     )
     served = 0 if edge.queue_cost_per_s is None else (tally.requests * routes.served).sum()
-    g_per_kwh = math.nan if edge.carbon_g_per_kwh is None else edge.carbon_g_per_kwh
     return {
         "mean_waiting_s": _ratio(tally.waiting_s, served),
         "peak_server_utilisation": float(max(tally.peak_utilisation[servers], default=math.nan)),
         "peak_station_utilisation": float(max(tally.peak_utilisation[stations], default=math.nan)),
         "mean_station_utilisation": _ratio(tally.utilisation[stations].sum(), stations.sum() * tally.periods),
-        "co2_kg": tally.priced_j / JOULES_PER_KWH * g_per_kwh / 1000,
+        "co2_kg": co2_kg(tally.setting, tally.priced_j),
     }
 
 

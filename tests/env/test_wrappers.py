@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from sdncc_env import InputError
-from sdncc_env.wrappers import RLlibMask, TianshouMask
+from sdncc_env.wrappers import RLlibMask, SafetyCost, TianshouMask, VectorReward
 
 
 @pytest.mark.parametrize("task", ["Placement", "Dynamic"])
@@ -33,3 +33,37 @@ def test_normalising_leaves_the_mask_alone():
 def test_an_environment_without_masks_is_refused():
     with pytest.raises(InputError, match="TianshouMask needs an environment with action masks"):
         TianshouMask(gym.make("sdncc/Joint-Tiny-v0"))
+
+
+SIGNALS = ["hit_ratio", "mean_latency_s", "energy_kwh", "migration_energy_kwh"]
+
+
+def first_steps(wrapper, *arguments):
+    """With and without the wrapper, which is made again from its spec."""
+    plain = gym.make("sdncc/Online-Tiny-v0", signals=SIGNALS)
+    env = gym.make(wrapper(gym.make(plain.spec), *arguments).spec)
+    assert env.reset(seed=0)[1]["cost"] == plain.reset(seed=0)[1]["cost"] == 0
+    action = np.ones(plain.action_space.shape)
+    return env, env.step(action), plain.step(action)
+
+
+def test_a_vector_reward_is_larger_where_each_objective_is_better():
+    env, found, (_, reward, _, _, info) = first_steps(VectorReward, ["mean_latency_s", "hit_ratio", "reward"])
+    wanted = [-info["signals"]["mean_latency_s"], info["signals"]["hit_ratio"], reward]
+    assert found[1] == pytest.approx(wanted) and all(wanted)
+    assert found[1] in env.unwrapped.reward_space and env.unwrapped.reward_dim == 3
+
+
+@pytest.mark.parametrize("six_values", [False, True])
+@pytest.mark.parametrize("cost", ["mean_latency_s", ["energy_kwh", "migration_energy_kwh"]])
+def test_a_safety_cost_takes_the_place_of_the_joules(cost, six_values):
+    _, (_, *outcome, found), (_, reward, _, _, info) = first_steps(SafetyCost, cost, six_values)
+    wanted = sum(info["signals"][name] for name in np.atleast_1d(cost))
+    assert found == info | {"cost": wanted, "cost_j": info["cost"]} and wanted > 0
+    assert outcome == ([reward, wanted, False, False] if six_values else [reward, False, False])
+
+
+@pytest.mark.parametrize("wrapper", [VectorReward, SafetyCost])
+def test_a_signal_that_the_environment_lacks_is_refused(wrapper):
+    with pytest.raises(InputError, match=r"no signal 'mean_hops'; name it in gym.make's signals="):
+        first_steps(wrapper, ["mean_hops"])

@@ -3,6 +3,7 @@
 Online plays the same days, and differs only in how actions choose a period's placement.
 """
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from sdncc_env.dynamic.demand import periods_per_day, zone_offsets_s
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.dynamic import rules
 from sdncc_env.envs.dynamic.rules import Clock, DayView, Memory, remember
+from sdncc_env.envs.dynamic.signals import Signals
 from sdncc_env.envs.dynamic.what_if import WhatIf
 from sdncc_env.envs.observation import CEILING, EdgeView, show_costs, show_prices, space_of
 from sdncc_env.envs.shells import BatchVectorEnv, SingleEnv
@@ -34,7 +36,14 @@ class DayBatch(Batch):
     _itemised = False
     """Whether `_state.delivery` is kept."""
 
-    def __init__(self, size: int, foresight: bool = False, compact: bool = False, **arguments: Any) -> None:
+    def __init__(
+        self,
+        size: int,
+        foresight: bool = False,
+        compact: bool = False,
+        signals: Sequence[str] | None = None,
+        **arguments: Any,
+    ) -> None:
         timing = {name: arguments.pop(name) for name in _CALENDAR_ARGUMENTS if name in arguments}
         super().__init__(size, **arguments)
         require_switches(foresight=foresight, compact=compact)
@@ -45,6 +54,8 @@ class DayBatch(Batch):
         kept_periods = 2 * self.calendar.periods + periods_per_day(setting.duration_s) + 12
         figures = services * (kept_periods * users + 2 * servers**2)
         self._allocate(compact, 8 * figures)
+        self.signals = None if signals is None else Signals(signals, setting, size)
+        self.informs_each_step |= signals is not None
 
         self._usual = setting.compiler.unpriced  # for what no price changes, such as the services' kinds
         self._drawn: dict[int, Day] = {}
@@ -100,6 +111,8 @@ class DayBatch(Batch):
             self._prices |= dict.fromkeys(
                 rows, np.minimum(self.calendar.prices_since_yesterday(day), CEILING)
             )
+        if self.signals is not None:
+            self.signals.load(day, rows)
         self._clock.start_s[rows] = day.start_s
         self._state.reward_unit[rows] = self._reward_unit(day)
         known = np.concatenate([day.past, day.requests[: int(self.foresight)]])
@@ -116,15 +129,17 @@ class DayBatch(Batch):
     def _commit(self, rows: Ints) -> None:
         """Charge each row's period, and open its next."""
         self._serve(rows)
+        if self.signals is not None:
+            self.signals.update(self._draws, self._state, rows)
         rules.settle(self._state, self._memory, int(self.foresight), rows)
         self._begin(rows)
 
     def _serve(self, rows: Ints) -> None:
-        arrays = self._draws, self._state
+        arrays, counts = (self._draws, self._state), None if self.signals is None else self.signals.counts
         for costs, limits, own in self._groups(rows):
-            rules.serve(costs, limits, *arrays, own, *self._scratch)
+            rules.serve(costs, limits, *arrays, own, *self._scratch, counts)
             if len(bound := own[self._state.binding[own]]):
-                in_doubt = rules.reroute(costs, self._simplex.within(limits), *arrays, bound)
+                in_doubt = rules.reroute(costs, self._simplex.within(limits), *arrays, bound, counts)
                 for row in bound[in_doubt].tolist():
                     self._serve_with_highs(row)
 
@@ -134,6 +149,8 @@ class DayBatch(Batch):
         instance, selection = served.instance, served.selection
         state.period_terms[row] = *served.breakdown, served.unserved_bits
         state.link_bits[row] = load = load_of(instance, selection)
+        if self.signals is not None:
+            self.signals.count(served, row)
         if self._itemised:
             state.delivery[row] = 0
             for k, u, _, share, way in zip(*selection, rows_of(instance, selection), strict=True):
@@ -187,12 +204,14 @@ class DayBatch(Batch):
     def info(self, row: int) -> dict[str, Any]:
         info = super().info(row)
         info["breakdown"]["migration"] = self.migration.item(row)
-        return info | {"period": self.period.item(row)}
+        info["period"] = self.period.item(row)
+        return info if self.signals is None else info | self.signals.info(row)
 
     def infos(self) -> dict[str, Any]:
         infos = super().infos()
         infos["breakdown"]["migration"] = self.migration.copy()
-        return infos | {"period": self.period.copy()}
+        infos["period"] = self.period.copy()
+        return infos if self.signals is None else infos | self.signals.infos()
 
     def day(self, row: int) -> Day:
         return self._drawn[row]
@@ -264,6 +283,8 @@ class DynamicBatch(DayBatch):
         count = rules.edit(*arrays, actions.astype(np.int64, copy=False), rows, self._due)
         if count < 0:
             raise InputError(f"action {actions[-1 - count]} is not in {self.action_space}")
+        if self.signals is not None:
+            self.signals.values[rows] = 0
         if count:
             self._commit(self._due[:count])
 
@@ -363,6 +384,8 @@ class DynamicEnv(DayEnv[DynamicBatch]):
         migration: A `Migration`, or its fields.
         failures: True, a `Failures`, or its fields. By default no server fails.
         foresight: Show each period's demand before its placement is chosen.
+        signals: The names of metrics to put in `info["signals"]`, of the period that each step plays; see
+            docs/metrics.md.
     """
 
     batch_type = DynamicBatch

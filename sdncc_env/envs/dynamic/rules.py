@@ -18,6 +18,7 @@ from sdncc_env.envs.observation import (
 )
 from sdncc_env.model.capacity import Limits, binds, charged_per_bit, usable
 from sdncc_env.model.cost import TERM_COUNT, Costs, charge, first_way, total
+from sdncc_env.model.metrics import OF_REQUESTS
 from sdncc_env.model.selection import find_nearest_ways
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, solve
 from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
@@ -27,6 +28,7 @@ RECENT_PERIODS = 3
 HALF_LIVES = (2.0, 8.0, 32.0)
 """Of the averages, in periods."""
 AVERAGES = len(HALF_LIVES)
+FIGURES = len(OF_REQUESTS) + 1
 
 
 class Clock(NamedTuple):
@@ -205,6 +207,19 @@ def edit(
     return count
 
 
+class Counts(NamedTuple):
+    """What `signals` counts of the period being served. A kernel that is given None compiles none of it."""
+
+    per_request: Floats  # (C × W, U, figures)
+    sums: Floats  # (size, K, figures)
+
+
+@inlined_kernel
+def _count(counts: Counts, row: int, k: int, way: int, u: int, requests: float) -> None:
+    for figure in range(FIGURES):
+        counts.sums[row, k, figure] += requests * counts.per_request[way, u, figure]
+
+
 @inlined_kernel
 def _charge(costs: Costs, limits: Limits, draws: Draws, state: DayState, flow: Floats, row: int) -> None:
     asked = draws.size_bits[row], draws.workload_units[row], state.requests[row, state.period[row]]
@@ -213,7 +228,14 @@ def _charge(costs: Costs, limits: Limits, draws: Draws, state: DayState, flow: F
 
 @inner_kernel
 def serve(
-    costs: Costs, limits: Limits, draws: Draws, state: DayState, rows: Ints, nearest: Ints, flow: Floats
+    costs: Costs,
+    limits: Limits,
+    draws: Draws,
+    state: DayState,
+    rows: Ints,
+    nearest: Ints,
+    flow: Floats,
+    counts: Counts | None,
 ) -> None:
     """Write whether a resource binds under nearest-copy selection, and if none does, the `period_terms`.
 
@@ -232,13 +254,19 @@ def serve(
                 for u in range(requests.shape[1]):
                     per_bit = costs.way_cost[first + nearest[k, u], u]
                     state.delivery[row, k, u] = requests[k, u] * size_bits[k] * per_bit
+            if counts is not None:
+                counts.sums[row, k] = 0.0
+                for u in range(requests.shape[1]):
+                    _count(counts, row, k, first + nearest[k, u], u, requests[k, u])
         state.binding[row] = binds(limits, flow, state.link_bits[row])
         if not state.binding[row]:
             _charge(costs, limits, draws, state, flow, row)
 
 
 @kernel
-def reroute(costs: Costs, lp: Simplex, draws: Draws, state: DayState, rows: Ints) -> Bools:
+def reroute(
+    costs: Costs, lp: Simplex, draws: Draws, state: DayState, rows: Ints, counts: Counts | None
+) -> Bools:
     """Charge each row's delivery by the selection LP instead, and say where its answer is in doubt."""
     in_doubt = np.zeros(len(rows), np.bool_)
     demand_bits = np.empty(state.requests.shape[2:])
@@ -251,7 +279,23 @@ def reroute(costs: Costs, lp: Simplex, draws: Draws, state: DayState, rows: Ints
         _charge(costs, lp.limits, draws, state, lp.flow, row)
         if state.delivery.shape[1]:
             _itemise(lp, costs.way_cost, state.delivery[row])
+        if counts is not None:
+            _recount(lp, draws.size_bits[row], counts, row)
     return in_doubt
+
+
+@inner_kernel
+def _recount(lp: Simplex, size_bits: Floats, counts: Counts, row: int) -> None:
+    """Count under the last solve's selection. Requests that have no bits stay with the nearest copy."""
+    for k in range(len(size_bits)):
+        if size_bits[k] > 0:
+            counts.sums[row, k] = 0.0
+            for u in range(lp.key.shape[1]):
+                _count(counts, row, k, lp.key[k, u], u, lp.key_bits[k, u] / size_bits[k])
+    for position in range(len(lp.value)):
+        k, u, way = lp.basic[position, SERVICE], lp.basic[position, USER], lp.basic[position, SOURCE]
+        if k >= 0 and lp.value[position] > 0:
+            _count(counts, row, k, way, u, lp.value[position] / size_bits[k])
 
 
 @inner_kernel

@@ -44,7 +44,8 @@ class ServersEnv(ParallelEnv):  # type: ignore[misc]
         info = self.batch.info(0)
         # TorchRL takes numbers alone.
         flat = {"cost": info["cost"], "unserved_bits": info["unserved_bits"], "period": info["period"]}
-        flat |= {name: info[name] for name in self.batch._parts if self.batch.informs_each_step}
+        flat |= {name: info[name] for name in self.batch._parts if self.batch.reward_parts}
+        flat |= {f"signals_{name}": value for name, value in info.get("signals", {}).items()}
         agents = self.possible_agents
         return dict(zip(agents, rows, strict=True)), {name: flat.copy() for name in agents}
 

@@ -70,6 +70,8 @@ class OnlineBatch(DayBatch):
         scores = self._scores(actions, rows)
         for reward in (self.reward, *self._parts.values()):
             reward[rows] = 0
+        if self.signals is not None:
+            self.signals.values[rows] = 0
         rows = rows[~self.terminated[rows]]
         for costs, _, own in self._groups(rows):
             rules.change(costs, self._draws, self._state, self._memory, scores, own)
