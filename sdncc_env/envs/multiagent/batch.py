@@ -236,7 +236,8 @@ class TeamBatch(OnlineBatch):
         require_choice("credit", credit, CREDITS)
         super().__init__(size, reward_parts=credit == "selfish" or reward_parts, **arguments)
         self.credit, self.views = credit, Views(self, view, radius, savings)
-        self.reward_parts, self.informs_each_step = reward_parts, reward_parts or self.signals is not None
+        self.reward_parts = reward_parts
+        self.informs_each_step = reward_parts or self.signals is not None
         services, servers, _ = self.setting.shape
         self._differences = np.zeros((size, servers))
         self.agent_action_space = self.space_of_actions(services)

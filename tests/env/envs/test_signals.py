@@ -128,6 +128,19 @@ def test_batches_report_what_single_environments_do_and_nothing_else_changes():
     assert not any(restarted[name].any() for name in USUAL) and batched["energy_kwh"].all()
 
 
+def test_a_mix_of_scenarios_reports_each_ones_own_signals():
+    mix = ["tiny", "congested"]
+    many = sdncc_agents.make_vec_env("sdncc/Online-v0", 6, 0, scenario=mix, signals=USUAL)
+    many.reset()
+    infos = many.step(restless((6, *many.action_space.shape))())[3]
+    wanted = [solution.metrics["mean_latency_s"] for solution in many.env_method("solution")]
+    assert [info["signals"]["mean_latency_s"] for info in infos] == pytest.approx(wanted)
+    assert many.batch.infos()["signals"]["mean_latency_s"] == pytest.approx(wanted)
+    assert {info["scenario"] for info in infos} == {0, 1}
+    with pytest.raises(InputError, match=r"scenario 'tiny': .* needs a scenario with a deadline"):
+        make("Online", scenario=["tiny", "edge"], signals=["late_ratio"])
+
+
 @pytest.mark.parametrize("credit", ["team", "difference", "selfish"])
 def test_every_server_is_told_the_teams_signals(credit):
     team, online = (
