@@ -1,4 +1,7 @@
-"""Runs every script in examples/ as a user would: in its own process, outside the checkout."""
+"""Runs every script in examples/ as a user would: in its own process, outside the checkout.
+
+The tests after those hand our environments to other libraries.
+"""
 
 import os
 import re
@@ -6,10 +9,16 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from PIL import Image
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO
 
 from sdncc_bench import run_sweep
+from sdncc_env import get_scenario, parallel_env
+from sdncc_env.wrappers import VectorReward
 from support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -22,7 +31,7 @@ ARGUMENTS = {
     "learn_placement": ("--updates", "60", "--episodes", "10"),
 }
 OUTSIDE_DEV = {"rllib_ppo": "ray", "tianshou_dqn": "tianshou", "torchrl_env": "torchrl"}
-OUTSIDE_DEV |= {"torchrl_team": "torchrl", "team_wrappers": "supersuit"}
+OUTSIDE_DEV |= {"torchrl_team": "torchrl", "team_wrappers": "supersuit", "pyg_observation": "torch_geometric"}
 
 
 def figures(pattern, text):
@@ -85,6 +94,17 @@ def own_task(printed, folder):
     assert caption.startswith("20 test episodes of sdncc/Hub-Small-v0")
 
 
+def pyg_observation(printed, folder):
+    def sizes(scenario):
+        network = get_scenario(scenario).setting.network
+        return np.array([len(network.node_ids), 2 * len(network.links), len(network.servers)])
+
+    counts = r": (\d+) nodes, (\d+) edges, embedded (\d+) servers"
+    assert figures(f"one{counts}", printed) == sizes("small").tolist()
+    mixes = [(tiny * sizes("tiny") + (4 - tiny) * sizes("small")).tolist() for tiny in (1, 2, 3)]
+    assert figures(f"batch{counts}", printed) in mixes
+
+
 def record_video(printed, folder):
     (video,) = folder.glob("videos/*.mp4")
     assert video.stat().st_size > 10_000
@@ -139,3 +159,79 @@ def test_the_deadline_study_shows_that_a_tight_deadline_costs(tmp_path):
     results = run_sweep(tmp_path / "study.toml", tmp_path / "out", workers=1).to_frame()
     tight, loose = results[results["method"] == "optimal"].sort_values("deadline.computations")["cost"]
     assert tight > 1.1 * loose and (tmp_path / "out/figures/cost-by-deadline-computations.pdf").exists()
+
+
+def library(name):
+    return pytest.importorskip(name, reason="`make test-libraries` runs this")
+
+
+def new_day(**arguments):
+    return gym.make("sdncc/Online-Tiny-v0", periods=4, reward="relative", **arguments)
+
+
+def assert_that_it_trains(algorithm, policy, env):
+    model = algorithm(policy, env, n_steps=8, batch_size=8, n_epochs=1, device="cpu")
+    before = model.policy.parameters_to_vector()
+    after = model.learn(16).policy.parameters_to_vector()
+    assert np.isfinite(after).all() and (after != before).any()
+
+
+@pytest.mark.libraries
+def test_ppo_trains_on_scores_under_supersuit():
+    supersuit = library("supersuit")
+    team = parallel_env(scenario="tiny", periods=4, reward="relative", actions="scores")
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(team)
+    envs = supersuit.concat_vec_envs_v1(envs, 2, base_class="stable_baselines3")
+    assert_that_it_trains(PPO, "MultiInputPolicy", envs)
+
+
+def test_recurrent_ppo_trains_on_scores():
+    assert_that_it_trains(RecurrentPPO, "MultiInputLstmPolicy", new_day(actions="scores"))
+
+
+GRAPH = {"scenario": "congested", "graph": True, "signals": ["mean_latency_s"], "periods": 4}
+
+
+def test_ppo_trains_on_the_graph():
+    assert_that_it_trains(PPO, "MultiInputPolicy", gym.make("sdncc/Online-v0", reward="relative", **GRAPH))
+
+
+@pytest.mark.filterwarnings("ignore:.* is set to None")
+def test_minari_stores_the_graph_and_the_signals(tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(gym.make("sdncc/Online-v0", **GRAPH), record_infos=True)
+    env.reset(seed=0)
+    *_, (seen, _, _, _, info) = (env.step(env.action_space.sample()) for _ in range(4))
+    (episode,) = env.create_dataset("graph/random-v0", algorithm_name="random")
+    np.testing.assert_equal({name: values[-1] for name, values in episode.observations.items()}, seen)
+    assert episode.infos["signals"]["mean_latency_s"][-1] == info["signals"]["mean_latency_s"] > 0
+
+
+@pytest.mark.libraries
+def test_torchrl_takes_the_graph():
+    torchrl = library("torchrl.envs")
+    env = torchrl.GymEnv("sdncc/Online-v0", **GRAPH)
+    torchrl.check_env_specs(env)
+    wanted = gym.make("sdncc/Online-v0", **GRAPH).reset()[0]["edge_index"]
+    np.testing.assert_equal(env.rollout(4)["edge_index"][-1].numpy(), wanted)
+
+
+@pytest.mark.libraries
+def test_mo_gymnasiums_wrappers_take_a_vector_reward():
+    wrappers, vector = library("mo_gymnasium.wrappers"), library("mo_gymnasium.wrappers.vector")
+    names, weight = ["mean_latency_s", "energy_kwh"], np.array([100.0, 1.0])
+
+    def new():
+        return VectorReward(new_day(signals=names), names)
+
+    one = wrappers.LinearReward(wrappers.MORecordEpisodeStatistics(new()), weight)
+    many = vector.MORecordEpisodeStatistics(vector.MOSyncVectorEnv([new, new]))
+    one.reset(seed=0), many.reset(seed=0)
+    actions = np.ones(many.action_space.shape, np.int8)
+    _, rewards, _, _, infos = zip(*(one.step(actions[0]) for _ in range(4)), strict=True)
+    returns = [-sum(info["signals"][name] for info in infos) for name in names]
+    assert infos[-1]["episode"]["r"] == pytest.approx(returns) and sum(rewards) == pytest.approx(
+        weight @ returns
+    )
+    assert [many.step(actions) for _ in range(4)][-1][4]["episode"]["r"][0] == pytest.approx(returns)
