@@ -322,7 +322,8 @@ class DayEnv(SingleEnv[DayBatchType]):
         it is refused outside the training split.
 
         Args:
-            placements: (N, K, S), of 0 and 1. Each must fit. Those near the first are the quickest.
+            placements: (N, K, S), of 0 and 1. Each must fit, to within a millionth of a capacity. Those near
+                the first are the quickest.
             periods: Adds an axis for this many periods, the coming one first, with the placement held. A
                 server that fails loses its copies, and periods after the episode cost 0.
             redraws: Adds a last axis for this many other draws of each period's noise, in place of its own.

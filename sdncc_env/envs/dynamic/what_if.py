@@ -23,6 +23,9 @@ from sdncc_env.scenarios.sampler import Draws
 if TYPE_CHECKING:
     from sdncc_env.envs.dynamic.env import DayBatch
 
+_ROUNDING = 1 + 1e-6
+"""A learner that packs by the observation's 32-bit sizes can overfill a server by less than this factor."""
+
 
 def as_placements(given: Any, shape: tuple[int, ...]) -> Bools:
     """Booleans of the shape (rows, N, K, S), given the rows, K and S."""
@@ -129,8 +132,8 @@ def _first_misfit(
     room, used = np.empty((2, servers)), np.empty((2, servers))
     for i, row in enumerate(rows):
         for server, is_up in enumerate(state.up[row, min(state.period[row], state.up.shape[1] - 1)]):
-            room[0, server] = usable(is_up * draws.cache_bits[row, server])
-            room[1, server] = usable(is_up * draws.compute_units[row, server])
+            room[0, server] = usable(_ROUNDING * is_up * draws.cache_bits[row, server])
+            room[1, server] = usable(_ROUNDING * is_up * draws.compute_units[row, server])
         for n in range(held.shape[1]):
             if _overfills(is_compute, state.footprint[row], held[i, n], room, used):
                 return i, n

@@ -1,15 +1,16 @@
 import copy
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from sdncc_baselines.solvers.heuristics import fill
-from sdncc_env import InputError, score
+from sdncc_env import InputError, instance_from_dict, score
 from sdncc_env.dynamic import Replay
 from sdncc_env.envs.dynamic import what_if
-from tests.support import make
+from tests.support import make, read_case
 
 OFTEN = {"mean_uptime_s": 4000, "mean_repair_s": 1800}
 SCENARIOS = ["small", "congested", "edge", "wireless", "green"]
@@ -152,3 +153,18 @@ def test_a_server_that_is_down_holds_nothing():
     placement[env.instance.footprint[:8].argmin(), 0] = True
     with pytest.raises(InputError, match="placement 0"):
         env.what_if([placement])
+
+
+def test_a_server_may_be_overfull_by_the_observations_rounding():
+    def holding_a_film(cache_bits):
+        instance = instance_from_dict(read_case("line"))
+        caches = np.full_like(instance.cache_bits, cache_bits * instance.size_bits[0])
+        env = make("Online", instance=replace(instance, cache_bits=caches))
+        env.reset(seed=0)
+        placement = env.situation.placement
+        placement[0, 0] = True
+        return env.what_if([placement])
+
+    assert holding_a_film(1 - 5e-7) == holding_a_film(1)
+    with pytest.raises(InputError, match="placement 0"):
+        holding_a_film(1 - 2e-6)
