@@ -11,7 +11,8 @@ from typer import Argument, Option
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 EnvId = Annotated[str, Argument(help="An environment ID; see `sdncc list`.")]
 ScenarioOption = Annotated[
-    str | None, Option(help="A scenario's name or file, or a folder of like instances to split.")
+    list[str] | None,
+    Option(help="A scenario's name or file, or a folder of like instances to split. May be repeated."),
 ]
 InstanceOption = Annotated[
     list[Path] | None,
@@ -35,12 +36,17 @@ def _value(text: str) -> Any:
 
 
 def env_arguments(
-    receiver: Callable[..., Any], scenario: str | None, instances: list[Path] | None, pairs: list[str] | None
+    receiver: Callable[..., Any],
+    scenarios: list[str] | None,
+    instances: list[Path] | None,
+    pairs: list[str] | None,
 ) -> dict[str, Any]:
     """The keywords that `receiver` is to pass on to the environment."""
     from sdncc_env import InputError
 
-    found: dict[str, Any] = {} if scenario is None else {"scenario": scenario}
+    found: dict[str, Any] = {}
+    if scenarios:
+        found["scenario"] = scenarios if len(scenarios) > 1 else scenarios[0]
     if instances:
         found["instance"] = instances if len(instances) > 1 else instances[0]
     for pair in pairs or ():

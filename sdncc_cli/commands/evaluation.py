@@ -79,6 +79,9 @@ def evaluate_command(
     if as_json:
         print_json(evaluation.to_dict())
     else:
+        if evaluation.scenarios:
+            print_table(*evaluation.scenario_table())
+            say("")
         print_table(*evaluation.table())
         say(evaluation.caption)
     if csv is not None:

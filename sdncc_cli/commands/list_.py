@@ -23,6 +23,7 @@ def _sections() -> dict[str, dict[str, str]]:
     from sdncc_env.registration import TASKS, task_of
     from sdncc_env.scenarios.builtin import BUILTIN
     from sdncc_env.scenarios.lookup import REGISTERED
+    from sdncc_env.scenarios.zoo import ZOO, ZOO_DESCRIPTION
 
     def setting(env_id: str) -> str:
         task, scenario = task_of(env_id), gym.spec(env_id).kwargs.get("scenario")
@@ -32,7 +33,7 @@ def _sections() -> dict[str, dict[str, str]]:
 
     return {
         "environments": {name: setting(name) for name in env_ids()},
-        "scenarios": _described({**BUILTIN, **REGISTERED}),
+        "scenarios": _described(BUILTIN) | {ZOO: ZOO_DESCRIPTION} | _described(REGISTERED),
         "solvers": _described(SOLVERS),
         **{
             f"{name.lower()} baselines": _described(task.baselines)

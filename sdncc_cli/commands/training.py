@@ -57,7 +57,7 @@ def train_command(
     for name, reference in run.gap_measured_against.items():
         say(f"On {name}, gaps are to {reference}.")
     words = ["sdncc", "evaluate", env_id, "--policy", str(output), *_held_out(instance or [])]
-    words += ["--scenario", scenario] if scenario else []
+    words += [word for name in scenario or () for word in ("--scenario", name)]
     words += [word for pair in env_arg or () for word in ("--env-arg", pair)]
     say(f"Next: {shlex.join(words)}")
 

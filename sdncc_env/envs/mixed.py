@@ -25,7 +25,6 @@ BatchType = TypeVar("BatchType", bound=Batch)
 
 _FREE = -1
 _LEAST_SLOTS = 8  # so that a group of paired days usually shares a part
-_OUTCOMES = ("terms", "cost", "reward", "terminated", "truncated")
 _INFO_AXES = {"reward_by_service": "K", "reward_by_server": "S"}
 
 
@@ -39,13 +38,16 @@ def new_batch(kind: type[BatchType], size: int, **arguments: Any) -> BatchType:
 class _Part:
     """An ordinary batch of one scenario. Its rows are called slots, and `rows` says whose each is."""
 
-    def __init__(self, batch: Any, scenario: int, layout: Layout) -> None:
-        self.batch, self.scenario, self._layout = batch, scenario, layout
+    def __init__(self, batch: Any, layout: Layout, padded: dict[str, Array]) -> None:
+        self.batch, self._layout, self._padded = batch, layout, padded
         self.rows = np.full(batch.size, _FREE)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "padding"}
 
     @cached_property
     def padding(self) -> Padding:
-        return Padding(self.batch, self._layout)
+        return Padding(self.batch, self._layout, self._padded)
 
     @cached_property
     def _own_action(self) -> Ints:
@@ -59,7 +61,7 @@ class _Part:
         if actions.ndim > 1:
             batch.step(actions[self.rows].take(self.padding.actions, axis=1), slots)
             return
-        own = self._own_action.take(actions[self.rows], mode="clip")
+        own = self._own_action.take(actions[self.rows], mode="clip")  # a free slot's may be anything
         if not len(idle := slots[own[slots] < 0]):
             batch.step(own, slots)
             return
@@ -76,6 +78,7 @@ class MixedBatch(Batch):
     """A row's episode is the one that its scenario gives for the row's key.
 
     Observations, actions, `placement` and `what_if` are padded. Instances, days and solutions are not.
+    Costs are in `info` alone.
     """
 
     def __init__(self, kind: type[Batch], size: int, mix: Mix, arguments: dict[str, Any]) -> None:
@@ -86,19 +89,18 @@ class MixedBatch(Batch):
         self._slots = min(size, max(math.ceil(2 * size / fewest), _LEAST_SLOTS))
         batches = [self._new_batch(scenario) for scenario in range(len(mix.scenarios))]
         self._layout = layout = Layout(batches, mix.names)
-        self._parts = [[_Part(batch, scenario, layout)] for scenario, batch in enumerate(batches)]
-        first = batches[0]
-        for name, value in vars(first).items():  # the arguments, such as `split` and `savings`
+        for name, value in vars(batches[0]).items():  # the arguments, such as `split` and `savings`
             if isinstance(value, str | int) and not name.startswith("_") and name != "size":
                 setattr(self, name, value)
         self.require_memory(sum(value.nbytes for value in layout.observation(1).values()))
         self.observation = layout.observation(size)
+        self._parts = [[_Part(batch, layout, self.observation)] for batch in batches]
         self.observation_space, self.action_space = space_of(self.observation), layout.action_space
-        for name in _OUTCOMES:
-            own = getattr(first, name)
-            setattr(self, name, np.zeros((size, *own.shape[1:]), own.dtype))
+        self.reward = np.zeros(size)
+        self.terminated, self.truncated = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
         self.all_rows, self.keys = np.arange(size), np.zeros(size, np.uint64)
         self.seed([secrets.randbits(62) for _ in range(size)])
+        self._scenarios = np.zeros(size, np.int64)  # each row's
         self._playing: list[_Part] = []
         self._place = np.zeros(size, np.int64)  # each row's among the slots of `_playing`
 
@@ -111,8 +113,9 @@ class MixedBatch(Batch):
         raise needs_one_scenario()
 
     def _new_batch(self, scenario: int) -> Batch:
+        arguments: dict[str, Any] = self._arguments | {"scenario": self.mix.scenarios[scenario]}
         try:
-            return self._kind(self._slots, **self._arguments | {"scenario": self.mix.scenarios[scenario]})
+            return self._kind(self._slots, **arguments)
         except UnknownArgumentError:
             raise
         except InputError as error:
@@ -134,7 +137,7 @@ class MixedBatch(Batch):
                 part.rows[slots], rows = rows[: len(slots)], rows[len(slots) :]
                 yield part, slots
             if len(rows) and part is parts[-1]:
-                parts.append(_Part(self._new_batch(scenario), scenario, self._layout))
+                parts.append(_Part(self._new_batch(scenario), self._layout, self.observation))
 
     def reset(self, rows: Ints) -> None:
         for part, slots in self._chosen(rows):
@@ -142,7 +145,7 @@ class MixedBatch(Batch):
         keys = self.keys.copy()
         for _ in range(getattr(self, "periods", 1)):  # Joint draws each period from a key of its own
             self.take_keys(rows)
-        chosen = np.array([self.mix.choose(key) for key in keys[rows].tolist()])
+        self._scenarios[rows] = chosen = np.array([self.mix.choose(key) for key in keys[rows].tolist()])
         seated = [one for each in set(chosen.tolist()) for one in self._seat(each, rows[chosen == each])]
         candidates = dict.fromkeys([*self._playing, *(part for part, _ in seated)])
         self._playing = []
@@ -153,15 +156,16 @@ class MixedBatch(Batch):
         for part, slots in seated:
             part.batch.keys[slots] = keys[part.rows[slots]]
             part.batch.reset(slots)
-            part.padding.start(slots, self.observation, part.rows[slots])
-        self._collect_outcomes()
+            part.padding.copy(slots, part.rows[slots], is_start=True)
+        self.reward[rows] = self.terminated[rows] = self.truncated[rows] = 0
 
     def step(self, actions: Array, rows: Ints) -> None:
         self._require_in_space(actions, rows)
         for part, slots in self._chosen(rows):
             part.step(actions, slots)
-            part.padding.update(slots, self.observation, part.rows[slots])
-        self._collect_outcomes()
+            part.padding.copy(slots, part.rows[slots])
+        for name in ("reward", "terminated", "truncated"):
+            getattr(self, name)[:] = self._by_row([getattr(part.batch, name) for part in self._playing])
 
     def _require_in_space(self, actions: Array, rows: Ints) -> None:
         """No row may move before every action has been checked."""
@@ -184,15 +188,12 @@ class MixedBatch(Batch):
             return {name: self._by_row([one[name] for one in of_parts], name) for name in of_parts[0]}
         if name in _INFO_AXES:
             of_parts = [self._padded(one, _INFO_AXES[name]) for one in of_parts]
-        return np.concatenate(of_parts).take(self._place, axis=0)
-
-    def _collect_outcomes(self) -> None:
-        for name in _OUTCOMES:
-            getattr(self, name)[:] = self._by_row([getattr(part.batch, name) for part in self._playing])
+        return np.concatenate(of_parts)[self._place]
 
     def _padded(self, values: Array, *axes: str) -> Array:
         """With zeros at the end of its last axes."""
-        padded = np.zeros((*values.shape[: -len(axes)], *map(self._layout.sizes.get, axes)), values.dtype)
+        last = (self._layout.sizes[axis] for axis in axes)
+        padded = np.zeros((*values.shape[: -len(axes)], *last), values.dtype)
         padded[tuple(map(slice, values.shape))] = values
         return padded
 
@@ -207,11 +208,11 @@ class MixedBatch(Batch):
     def info(self, row: int) -> dict[str, Any]:
         info: dict[str, Any] = self._ask("info", row)
         padded = {name: self._padded(info[name], axis) for name, axis in _INFO_AXES.items() if name in info}
-        return info | padded | {"scenario": self._find(row)[0].scenario}
+        return info | padded | {"scenario": self._scenarios.item(row)}
 
     def infos(self) -> dict[str, Any]:
-        scenarios = np.array([part.scenario for part in self._playing])[self._place // self._slots]
-        return {**self._by_row([part.batch.infos() for part in self._playing]), "scenario": scenarios}
+        infos = self._by_row([part.batch.infos() for part in self._playing])
+        return {**infos, "scenario": self._scenarios.copy()}
 
     def instance(self, row: int) -> Instance:
         return cast(Instance, self._ask("instance", row))
@@ -270,7 +271,7 @@ class MixedBatch(Batch):
                 f"placements must be N by {services} services by {servers} servers, padding included, for "
                 f"each of {self.size} environments, not {held.shape}"
             )
-        self._require_no_copy_on_padding(held.any(axis=1), self.all_rows)
+        self._require_no_copy_on_padding(np.asarray(held.any(axis=1)), self.all_rows)
         rows, joules = [], []
         for part, slots in self._chosen(self.all_rows):
             services, servers, _ = part.batch.setting.shape

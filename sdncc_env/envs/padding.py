@@ -1,7 +1,7 @@
 """Where one scenario's observations and actions lie in spaces that are padded to fit several."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Ints, inner_kernel
 from sdncc_env.envs.batch import Batch
-from sdncc_env.envs.observation import CEILING
+from sdncc_env.envs.observation import CEILING, InstanceView
 from sdncc_env.errors import InputError
 from sdncc_env.model.cost import Costs
 
@@ -113,19 +113,27 @@ class Layout:
             self.action_space = type(space)(count)
 
     def observation(self, size: int) -> dict[str, Array]:
-        routes = {name: self.shapes.get(name, (0, 0, 0)) for name in ("route_links", "route_shares")}
-        shown = self.shapes | {
-            name: (sources * users, most) for name, (sources, users, most) in routes.items()
-        }
-        return {name: np.zeros((size, *shown[name]), self.dtypes[name]) for name in self.shapes}
+        entries = {name: np.zeros((size, *shape), self.dtypes[name]) for name, shape in self.shapes.items()}
+        for name in entries.keys() & {"route_links", "route_shares"}:
+            sources, users, longest = self.shapes[name]
+            entries[name] = np.zeros((size, sources * users, longest), np.float32)
+        return entries
 
 
 @inner_kernel
-def _spread(source: Array, slots: Ints, places: Ints, target: Array, rows: Ints) -> None:
+def _spread(source: Array, places: Ints, target: Array, blank: Array, slots: Ints, rows: Ints) -> None:
+    """Write `blank` to each of the target's `rows`, and then one of the source's `slots` to its `places`."""
+    is_one_run = not len(places) or places[-1] == len(places) - 1
     for i in range(len(rows)):
         own, padded = source[slots[i]], target[rows[i]]
-        for cell in range(len(places)):
-            padded[np.uint64(places[cell])] = own[cell]
+        for cell in range(len(blank)):
+            padded[cell] = blank[cell]
+        if is_one_run:  # this compiles to vector instructions
+            for cell in range(len(places)):
+                padded[cell] = own[cell]
+        else:
+            for cell in range(len(places)):
+                padded[np.uint64(places[cell])] = own[cell]
 
 
 def _nobody_cost(costs: Costs) -> float:
@@ -133,43 +141,44 @@ def _nobody_cost(costs: Costs) -> float:
 
 
 class Padding:
-    """Copies a batch's observations, from some of its rows, the `slots`, to some `rows` of padded ones."""
+    """Copies a batch's observations, from some of its rows, the `slots`, to some `rows` of padded ones.
 
-    def __init__(self, batch: Batch, layout: Layout) -> None:
-        self._batch, sizes, compiler = batch, _sizes(batch), batch.setting.compiler
+    It holds views of both, which a copy of it would not share.
+    """
+
+    def __init__(self, batch: Batch, layout: Layout, padded: Mapping[str, Array]) -> None:
+        self._batch, self._padded = batch, padded
+        sizes, compiler = _sizes(batch), batch.setting.compiler
         self.actions = _action_places(batch, layout.sizes)[0]
-        self._places = {
-            name: _places(_AXES.get(name, ()), _shape(name, value.shape[1:], sizes), layout.shapes[name])
-            for name, value in batch.observation.items()
-        }
-        if "action_mask" in self._places:
-            self._places["action_mask"] = self.actions
-        fixed = _FIXED if compiler.varies else _FIXED | _COMPILED
-        self._changing = [name for name in self._places if name not in fixed]
-        self._repriced = [name for name in _AS_DEAR_AS_NOBODY if name in self._places and compiler.priced]
-        blank = {"size_to_room": 1, **dict.fromkeys(_AS_DEAR_AS_NOBODY, _nobody_cost(compiler.unpriced))}
-        blank |= {name: np.arange(layout.sizes[axis]) < sizes[axis] for name, axis in MASKS.items()}
-        self._blank = {
-            name: -1 if dtype == np.int64 else blank.get(name, 0) for name, dtype in layout.dtypes.items()
-        }
         self._share_of_links = sizes["L"] / max(layout.sizes["L"], 1)
+        self._repriced = [name for name in _AS_DEAR_AS_NOBODY if name in padded and compiler.priced]
+        blanks: dict[str, Any] = dict.fromkeys(_AS_DEAR_AS_NOBODY, _nobody_cost(compiler.unpriced))
+        blanks["size_to_room"] = 1
+        blanks |= {name: np.arange(layout.sizes[axis]) < sizes[axis] for name, axis in MASKS.items()}
+        fixed = _FIXED if compiler.varies else _FIXED | _COMPILED
+        if "progress" not in padded and "placement" in padded:  # Placement keeps its instance
+            fixed = fixed | {*InstanceView._fields}
+        self._at_start, self._at_step = [], []
+        for name, target in padded.items():
+            own = batch.observation.get(name)
+            if own is None:
+                own, places = np.zeros((batch.size, 0), target.dtype), np.arange(0)
+            elif name == "action_mask":
+                places = self.actions
+            else:
+                places = _places(_AXES.get(name, ()), _shape(name, own.shape[1:], sizes), layout.shapes[name])
+            blank = np.zeros(target[0].size, target.dtype)
+            blank[:] = -1 if target.dtype == np.int64 else blanks.get(name, 0)
+            arrays = own.reshape(len(own), -1), places, target.reshape(len(target), -1)
+            self._at_start.append((*arrays, blank[:0] if name in self._repriced else blank))
+            if name in batch.observation and name not in fixed:
+                self._at_step.append((*arrays, blank[:0]))
 
-    def start(self, slots: Ints, padded: Mapping[str, Array], rows: Ints) -> None:
-        for name, blank in self._blank.items():
-            padded[name][rows] = blank
-        self._copy(self._places, slots, padded, rows)
-        if "route_links" in self._places:  # they hold (index + 1) / L
-            padded["route_links"][rows] *= self._share_of_links
-
-    def update(self, slots: Ints, padded: Mapping[str, Array], rows: Ints) -> None:
-        self._copy(self._changing, slots, padded, rows)
-
-    def _copy(self, names: Iterable[str], slots: Ints, padded: Mapping[str, Array], rows: Ints) -> None:
+    def copy(self, slots: Ints, rows: Ints, is_start: bool = False) -> None:
         for name in self._repriced:  # with energy prices, nobody's cost depends on the instance
             for slot, row in zip(slots, rows, strict=True):
-                padded[name][row] = _nobody_cost(self._batch._compiled[slot][0])
-        for name in names:
-            own, target = self._batch.observation[name], padded[name]
-            _spread(
-                own.reshape(len(own), -1), slots, self._places[name], target.reshape(len(target), -1), rows
-            )
+                self._padded[name][row] = _nobody_cost(self._batch._compiled[slot][0])
+        for arrays in self._at_start if is_start else self._at_step:
+            _spread(*arrays, slots, rows)
+        if is_start and "route_links" in self._batch.observation:  # they hold (index + 1) / L
+            self._padded["route_links"][rows] *= self._share_of_links

@@ -85,8 +85,8 @@ class SingleEnv(gym.Env[Observation, Any], Generic[BatchType]):
 
     def _on(self, scenario: Scenario) -> Self:
         """A copy with another scenario. It keeps what a subclass has added, whatever its arguments are."""
-        env = copy.copy(self)
-        SingleEnv.__init__(env, **self._arguments | {"split": self.split, "scenario": scenario})
+        arguments: dict[str, Any] = self._arguments | {"split": self.split, "scenario": scenario}
+        SingleEnv.__init__(env := copy.copy(self), **arguments)
         return env
 
     def _require_reset(self) -> None:

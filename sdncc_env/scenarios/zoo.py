@@ -14,7 +14,7 @@ from sdncc_env.scenarios.networks import network_on, topohub_map
 from sdncc_env.scenarios.scenario import Scenario
 
 ZOO = "topology-zoo"
-ZOO_DESCRIPTION = "`congested` on 66 networks, split by operator"
+ZOO_DESCRIPTION = "66 networks with link limits, split by operator"
 ZOO_TEST_SIZE = 30
 ZOO_NETWORKS = {
     "train": """

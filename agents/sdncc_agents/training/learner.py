@@ -22,6 +22,7 @@ from sdncc_env.envs.observation import shows_edge_parts
 from sdncc_env.envs.shells import SingleEnv
 from sdncc_env.model.fields import Name, Strict
 from sdncc_env.registration import NAMESPACE, TASKS, spec_of, task_of
+from sdncc_env.scenarios.mix import Mix
 
 OWN = "own"
 
@@ -136,6 +137,8 @@ class Learner(ABC, Generic[RecipeType]):
         task = TASKS[agent.task]
         if not isinstance(bare, task.env):
             return f"{task.name} environments"
+        if isinstance(getattr(bare, "scenario", None), Mix):
+            return "one scenario (stock recipes such as ppo take several)"
         if (env.observation_space, env.action_space) != (bare.observation_space, bare.action_space):
             return f"{task.name}'s own observations and actions, which no wrapper has changed"
         if not agent._honours_edge_parts and shows_edge_parts(getattr(bare.observation_space, "spaces", {})):

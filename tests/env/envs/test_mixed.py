@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from sdncc_env import InputError, Scenario, get_scenario, load_instance, score
+from sdncc_env import InputError, Scenario, get_scenario, instance_from_dict, load_instance, score
 from sdncc_env.envs.observation import limits_of_tables
 from sdncc_env.scenarios.keys import SPLITS
 from sdncc_env.scenarios.lookup import find_mix
 from sdncc_env.scenarios.mix import Mix
 from sdncc_env.scenarios.zoo import on_topology
 from sdncc_env.wrappers import PairedDays
-from support import CASES, ROOT, make, random_action
+from support import CASES, ROOT, edge_cases, make, random_action
 
 # They differ in services, servers, users and links, and none is the largest in all.
 PLAIN = ["tiny", on_topology(get_scenario("congested"), "topozoo/Gblnet"), "small"]
@@ -300,6 +300,18 @@ def test_no_row_moves_if_one_action_is_wrong(task, wrong):
         envs.step(actions)
     np.testing.assert_equal(envs.batch.observation, before)
     assert not envs.batch.terminated.any()
+
+
+@pytest.mark.parametrize("task", ["Placement", "Joint"])
+def test_scenarios_with_no_users_services_or_servers_can_be_mixed(task):
+    instances = [instance_from_dict(document) for document, _ in edge_cases().values()]
+    env = make(task, scenario=list(map(Scenario.from_instance, instances)), graph=True)
+    for seed, instance in enumerate(instances):
+        env.reset(seed=seed)
+        empty = score(instance, {})
+        seen, reward, *_ = env.step(env.encode(empty) if task == "Joint" else env.encode(empty)[0])
+        assert seen in env.observation_space
+        assert -reward == pytest.approx(empty.cost)
 
 
 def test_a_list_of_instances_is_still_one_scenario():

@@ -1,0 +1,42 @@
+"""A batch of several scenarios, beside a batch of each alone."""
+
+from functools import partial
+
+import gymnasium as gym
+
+from benchmarks.rollouts import BATCH, steps_per_second
+from benchmarks.sections import Options, Table
+from benchmarks.stepping import batch_rollout, race
+
+# A task, its scenarios, the environments and the calls in a rollout.
+_CASES = (
+    ("Online", "topology-zoo", 47, 96),
+    ("Online", ["small", "congested"], BATCH, 96),
+    ("Dynamic", ["small", "congested"], BATCH, 300),
+    ("Joint", ["small", "congested"], BATCH, 16),
+    ("Placement", ["small", "congested"], BATCH, 100),
+    ("Placement", ["small", "medium"], BATCH, 300),
+    ("Placement", ["tiny", "small"], BATCH, 300),
+)
+
+
+def _rates(task: str, scenario: str | list[str], size: int, calls: int, options: Options) -> list[float]:
+    """Alone, each scenario has its share of the environments, and the batches take turns."""
+    make = partial(gym.make_vec, f"sdncc/{task}-v0")
+    envs = make(size, scenario=scenario)
+    parts = [envs.batch.scenario.scenarios[place] for place in envs.batch.scenario.splits["train"]]
+    alone = [batch_rollout(make(size // len(parts), scenario=part), calls) for part in parts]
+    rollouts = {"mixed": batch_rollout(envs, calls), "alone": lambda: sum(rollout() for rollout in alone)}
+    meters = {label: partial(steps_per_second, rollout) for label, rollout in rollouts.items()}
+    return list(race(meters, options, 3)[1].values())
+
+
+def mixed(options: Options) -> Table:
+    table, ratios = Table(("Task", "Scenarios", "Environments", "Steps/s", "Against each alone")), []
+    for task, scenario, size, calls in _CASES:
+        together, alone = _rates(task, scenario, size, calls, options)
+        names = scenario if isinstance(scenario, str) else "`, `".join(scenario)
+        ratios.append(together / alone)
+        table.add(task, f"`{names}`", size, f"{float(f'{together:.3g}'):,.0f}", f"{ratios[-1]:.2f}×")
+    table.check("Half as fast as each alone, or more", f"{min(ratios):.2f}× at least", min(ratios) >= 0.5)
+    return table
