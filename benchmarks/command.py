@@ -25,6 +25,8 @@ SECTIONS = {
     **dict.fromkeys(("peers", "single", "batches"), "stepping"),
     **dict.fromkeys(("online", "deciding", "servers", "requests"), "days"),
     **dict.fromkeys(("edge_stepping", "edge_certifying"), "edge"),
+    "what_if": "what_if",
+    "signals": "signals",
     "release": "release",
     "scaling": "scaling",
     "importing": "import_log",

@@ -38,7 +38,7 @@ def graph_sizes(setting: Setting) -> dict[str, int]:
     network, limits, sources = setting.network, setting.limits, setting.sizes["S"] + 2
     return setting.sizes | {
         "N": len(network.node_ids),
-        "E": 2 * (len(network.links) + len(network.radio)),
+        "E": len(network.edge_table()),
         "A": network.way_count // sources,
         "S + 2": sources,
         "R": int(np.diff(limits.start).max(initial=1)),
@@ -77,16 +77,9 @@ class Graph:
         }
 
     def _describe_edges(self, setting: Setting) -> None:
-        """Link i is edge 2i forwards and edge 2i + 1 backwards. Radio links follow the wired ones."""
-        network, view = setting.network, self._view
-        links = [(*link[:3], link.hops, False, link.capacity_bps) for link in network.links]
-        links += [(air.station, air.user, air.latency_s, 1, True, air.rate_bps) for air in network.radio]
-        tail, head, latency_s, hops, is_radio, bps = np.reshape(links, (-1, 6)).repeat(2, axis=0).T
-        is_backwards = np.arange(len(tail)) % 2 == 1
-        view.edge_index[:] = np.where(is_backwards, [head, tail], [tail, head])
-        from_origin_s = network.ways().latency_s[len(network.servers)]
-        latency = np.minimum(latency_s * per_mean(from_origin_s.sum(), len(from_origin_s)), CEILING)
-        is_limited = np.isfinite(bps)
+        view, (tail, head, latency, hops, is_radio, bps) = self._view, setting.network.edge_table().T
+        view.edge_index[:] = tail, head
+        latency, is_limited = np.minimum(latency, CEILING), np.isfinite(bps)
         view.edge_features[..., :CAPACITY] = np.stack([latency, hops, is_radio, is_limited], axis=1)
         self._edge_bits = np.where(is_limited, bps, 0) * setting.duration_s
 

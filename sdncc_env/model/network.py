@@ -319,6 +319,21 @@ class Network(RebuiltOnCopy):
             ways.airtime_s[turn, :-1] = connected / np.where(rate_bps > 0, rate_bps, 1)
         return Ways._make(part.reshape(self.way_count, len(self.users)) for part in ways)
 
+    def edge_table(self) -> Floats:
+        """Both directions of every link, as a graph network sees them.
+
+        Returns:
+            A row for each arc, and then likewise for the radio links: its tail, head, latency as a multiple
+            of the origin's mean, hops, whether it is by radio, and bits per second.
+        """
+        rows = [(*link[:4], False, link.capacity_bps) for link in self.links]
+        rows += [(air.station, air.user, air.latency_s, 1, True, air.rate_bps) for air in self.radio]
+        table = np.array(rows, np.float64).reshape(-1, 6).repeat(2, axis=0)
+        table[1::2, :2] = table[::2, 1::-1]
+        from_origin_s = self.ways().latency_s[len(self.servers)]
+        table[:, 2] /= from_origin_s.mean() if from_origin_s.any() else 1
+        return table
+
     def source_of_ways(self) -> Ints:
         """The node that each way starts from, (W, 1), or −1 for nobody."""
         return np.tile([*self.sources, -1], len(self.access))[:, None]

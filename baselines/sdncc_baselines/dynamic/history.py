@@ -8,10 +8,10 @@ import numpy as np
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.evaluation.history import EpisodeMetrics, History, Period
 from sdncc_env import score
-from sdncc_env.arrays import Bools, Floats
+from sdncc_env.arrays import Bools
 from sdncc_env.dynamic import Day
-from sdncc_env.dynamic.day import migration_cost, transfer_routes
-from sdncc_env.model.instance import Setting
+from sdncc_env.dynamic.day import migration_cost
+from sdncc_env.envs.dynamic.signals import usage_shares
 from sdncc_env.model.metrics import KINDS, Tally
 
 
@@ -43,16 +43,9 @@ class DayHistory(History[Day]):
         return DayHistory(day, clairvoyant(day, time_limit).plan)
 
 
-def _usage_shares(setting: Setting) -> Floats:
-    """The part of a transfer's cost that is γ × traffic and not energy, by source and server, (S + 1, S)."""
-    cost, _ = transfer_routes(setting)
-    energy, _ = transfer_routes(replace(setting, gamma=0.0, unserved_cost_per_bit=None))
-    return np.asarray((cost - energy) / np.where(cost > 0, cost, 1))
-
-
 def with_migration(tally: Tally, day: Day, plan: Bools) -> Tally:
     """Add the transfer and start-up of each new copy in a (T, K, S) plan, from the source it paid for."""
-    kind, usage_share = day.base.kind, _usage_shares(day.base.setting)
+    kind, usage_share = day.base.kind, usage_shares(day.base.setting)
     energy_j, priced_j = tally.energy_j.copy(), tally.priced_j
     before = day.base.empty_placement()
     for t, after in enumerate(plan):

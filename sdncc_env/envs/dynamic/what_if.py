@@ -1,7 +1,7 @@
 """`what_if`: what other placements would cost in a day's coming periods."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from sdncc_env.model.simplex import Simplex
 from sdncc_env.model.solution import as_numbers, score
 from sdncc_env.scenarios.keys import seed_of
 from sdncc_env.scenarios.sampler import Draws
-
-if TYPE_CHECKING:
-    from sdncc_env.envs.dynamic.env import DayBatch
 
 _ROUNDING = 1 + 1e-6
 """A learner that packs by the observation's 32-bit sizes can overfill a server by less than this factor."""
@@ -43,9 +40,9 @@ def as_placements(given: Any, shape: tuple[int, ...]) -> Bools:
 
 
 class WhatIf:
-    """Reads a batch, and changes nothing in it but scratch space."""
+    """Reads a `DayBatch`, and changes nothing in it but scratch space."""
 
-    def __init__(self, batch: "DayBatch") -> None:
+    def __init__(self, batch: Any) -> None:
         self._batch, self._redrawn = batch, batch._redrawn
 
     def costs(self, given: Any, rows: Ints, periods: int | None, redraws: int | None, scaled: bool) -> Floats:
@@ -94,9 +91,9 @@ class WhatIf:
 
     def _groups(self, rows: Ints, later: int) -> Sequence[Group]:
         batch, compiler = self._batch, self._batch.setting.compiler
+        groups: list[Group] = []
         if not (later and compiler.priced):
-            return batch._groups(rows)
-        groups = []
+            return list(batch._groups(rows))
         for row in rows.tolist():
             day, (_, limits) = batch.day(row), batch._compiled[row]
             price = day.energy_price(batch.period[row] + later)
