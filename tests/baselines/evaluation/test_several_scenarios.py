@@ -2,11 +2,14 @@
 
 import json
 import pickle
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from sdncc_baselines import evaluate
+from sdncc_baselines.evaluation.protocol import open_evaluator
+from sdncc_baselines.evaluation.references import SHIPPED, read_references
 
 BOTH = ["tiny", "small"]
 ARGUMENTS = {"Placement": {}, "Joint": {"periods": 2}, "Dynamic": {"periods": 2}, "Online": {"periods": 2}}
@@ -61,3 +64,12 @@ def test_every_form_of_the_result_tells_the_scenarios_apart():
     assert len(found.record("greedy", 1).services) == 12
     assert str(pickle.loads(pickle.dumps(found))) == str(found)
     assert "by_scenario" not in evaluate("greedy", "sdncc/Placement-Tiny-v0", 1).to_dict()
+
+
+def test_the_zoos_test_days_have_shipped_bounds():
+    _, evaluator = open_evaluator("sdncc/Online-Zoo-v0")
+    shipped = read_references(SHIPPED / "dynamic-topology-zoo.json")
+    seeds = range(evaluator.standard_episodes())
+    assert [evaluator.fingerprint(seed) for seed in seeds] == list(shipped)
+    assert set(Counter(map(evaluator.scenario_name, seeds)).values()) == {3}
+    assert round(np.mean([one.cost / one.lower_bound - 1 for one in shipped.values()]), 3) == 0.052
