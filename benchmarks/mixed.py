@@ -1,6 +1,8 @@
 """A batch of several scenarios, beside a batch of each alone."""
 
+from collections import Counter
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
 
@@ -20,12 +22,28 @@ _CASES = (
 )
 
 
+class _Counting(gym.vector.VectorWrapper):
+    """Counts the environments that play each scenario, over all calls."""
+
+    def __init__(self, envs: Any) -> None:
+        super().__init__(envs)
+        self.played: Counter[int] = Counter()
+
+    def step(self, actions: Any) -> Any:
+        outcome = self.env.step(actions)
+        self.played.update(outcome[-1]["scenario"].tolist())
+        return outcome
+
+
 def _rates(task: str, scenario: str | list[str], size: int, calls: int, options: Options) -> list[float]:
-    """Alone, each scenario has its share of the environments, and the batches take turns."""
+    """Alone, a scenario has as many environments as play it in the mix: more, if its episodes are long."""
     make = partial(gym.make_vec, f"sdncc/{task}-v0")
     envs = make(size, scenario=scenario)
-    parts = [envs.batch.scenario.scenarios[place] for place in envs.batch.scenario.splits["train"]]
-    alone = [batch_rollout(make(size // len(parts), scenario=part), calls) for part in parts]
+    batch_rollout(counting := _Counting(envs), calls)
+    alone = [
+        batch_rollout(make(round(count / calls), scenario=envs.batch.scenario.scenarios[place]), calls)
+        for place, count in counting.played.items()
+    ]
     rollouts = {"mixed": batch_rollout(envs, calls), "alone": lambda: sum(rollout() for rollout in alone)}
     meters = {label: partial(steps_per_second, rollout) for label, rollout in rollouts.items()}
     return list(race(meters, options, 3)[1].values())
