@@ -5,7 +5,7 @@ nav:
   - Tutorial: index.md
   - The problem: [model.md, edge.md, environments.md, online.md, multiagent.md, paper.md]
   - Using it: [training.md, evaluation.md, metrics.md, solvers.md, bench.md, studies.md, pictures.md, ecosystem.md]
-  - Your own: [importing.md, scenario-files.md, extending.md]
+  - Your own: [learner.md, importing.md, scenario-files.md, extending.md]
   - Figures: [results.md, benchmarks.md]
   - Reference: [api.md, formats.md, architecture.md, contributing.md]
 validation:

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.slow
 
 ARGUMENTS = {
     "film_a_day": ("--periods", "3"),
+    "learn_graph": ("--steps", "150", "--episodes", "2"),
     "learn_joint": ("--updates", "150", "--episodes", "10"),
     "learn_online": ("--updates", "100", "--episodes", "3"),
     "mappo": ("--updates", "60", "--episodes", "3"),
@@ -51,6 +52,13 @@ def gymnasium_loop(printed, folder):
     total, cost = figures(r"return (\S+), cost (\S+) J", printed)
     assert -total == pytest.approx(cost) and cost > 0
     assert re.search(r"float\d+ \(\d+,\)", printed)
+
+
+def learn_graph(printed, folder):
+    learned, untrained = (figures(rf"{name} +\S+ +(\S+)%", printed)[0] for name in ("learned", "untrained"))
+    assert learned < min(10, untrained / 2)
+    source = (ROOT / "examples/learn_graph.py").read_text()
+    assert source.count("\n") < 300 and not re.search(r"savings|\._[a-z]", source)
 
 
 def learn_joint(printed, folder):
