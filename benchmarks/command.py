@@ -27,6 +27,7 @@ SECTIONS = {
     **dict.fromkeys(("edge_stepping", "edge_certifying"), "edge"),
     "what_if": "what_if",
     "signals": "signals",
+    "mixed": "mixed",
     "release": "release",
     "scaling": "scaling",
     "importing": "import_log",
