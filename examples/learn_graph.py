@@ -182,7 +182,7 @@ class Policy:
         return self
 
     @torch.no_grad()
-    def decide(self, seen: Seen, forecast: Tensor, rounds: int) -> np.ndarray:
+    def choose(self, seen: Seen, forecast: Tensor, rounds: int) -> np.ndarray:
         draft = seen.arrays["placement"] > 0
         for _ in range(rounds):
             rest, prices = thinned(draft, self.random), self.network.prices(seen, forecast, draft)
@@ -195,7 +195,7 @@ class Policy:
     def predict(self, observation: dict[str, np.ndarray]) -> tuple[np.ndarray, None]:
         is_single = observation["size"].ndim == 1
         seen = Seen({name: value[None] if is_single else value for name, value in observation.items()})
-        actions = action_for(seen, self.decide(seen, self.network.forecast(seen), self.rounds))
+        actions = action_for(seen, self.choose(seen, self.network.forecast(seen), self.rounds))
         return actions[0] if is_single else actions, None
 
 
@@ -231,7 +231,7 @@ def train(env_id: str, steps: int = STEPS, seed: int = 0) -> Network:
     policy = Policy(network)
     for step in range(steps):
         forecast = network.forecast(seen)
-        draft = policy.decide(seen, forecast, rounds=step % 3)
+        draft = policy.choose(seen, forecast, rounds=step % 3)
         rest = thinned(draft, random)
         worth = network.worth(seen, forecast, *network.prices(seen, forecast, draft), rest)
         noise = NOISES[:, None, None, None] * random.standard_normal((len(NOISES), *draft.shape), np.float32)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, inlined_simd_kernel, kernel
-from sdncc_env.model.capacity import LINK_SLACK, load_cost
 from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, paid
 from sdncc_env.model.cost import Costs
 from sdncc_env.model.selection import list_open_ways
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, copy_basis, solve
+from sdncc_env.model.simplex.inverse import multiply
 from sdncc_env.model.simplex.ratio_test import add_detour
-from sdncc_env.model.simplex.solver import MAX_GAP
-from sdncc_env.model.simplex.state import SERVICE, SOURCE, USER
+from sdncc_env.model.simplex.solver import is_split_of, past_width
+from sdncc_env.model.simplex.state import ARTIFICIAL, SERVICE, SLACK, SOURCE, USER
 
 
 @inlined_kernel
@@ -56,17 +56,14 @@ def _is_open(lp: Simplex, held: Bools, k: int, way: int | np.int64) -> bool:
 
 
 @inlined_kernel
-def _at_same_tolls(
-    lp: Simplex, way_cost: Floats, demand: Floats, placements: Bools, n: int, ways: Ints, moved: Floats
-) -> tuple[float, float]:
-    """What placement `n` costs more than the first, which `lp` has just solved: at most, and at least.
+def _at_same_tolls(lp: Simplex, demand: Floats, placements: Bools, n: int, ways: Ints) -> float:
+    """What placement `n` costs more than the first, which `lp` has just solved, or NaN if tolls must change.
 
-    Each demand moves to its cheapest way at the first's tolls. The result is feasible if the resources
-    carry it, and those tolls bound it from below. `ways` and `moved` are scratch space.
+    Each demand moves to its cheapest way at the first's tolls. If the splits and slacks can make up for
+    that, the basis is still optimal. `ways` is scratch space.
     """
     services, users = demand.shape
-    most = least = 0.0
-    moved[:] = 0.0
+    more = 0.0
     for k in range(services):
         if not _differs(placements, n, k):
             continue
@@ -76,22 +73,33 @@ def _at_same_tolls(
             best = first + ways[0]
             for i in range(1, offered):
                 best = first + ways[i] if lp.tolled[first + ways[i], u] < lp.tolled[best, u] else best
-            least += demand[k, u] * (lp.tolled[best, u] - lp.cheapest[k, u])
+            more += demand[k, u] * (lp.tolled[best, u] - lp.cheapest[k, u])
             key = np.int64(lp.key[k, u])
             if best != key and (lp.tolled[best, u] < lp.cheapest[k, u] or not _is_open(lp, held, k, key)):
-                most += lp.key_bits[k, u] * (way_cost[best, u] - way_cost[key, u])
-                add_detour(lp.limits, key * users + u, best * users + u, lp.key_bits[k, u], moved)
-    for position in range(len(moved)):
-        k, u, way = lp.basic[position, SERVICE], lp.basic[position, USER], lp.basic[position, SOURCE]
-        if k >= 0 and demand[k, u] > lp.key_bits[k, u] and not _is_open(lp, placements[n, k], k, way):
-            return np.inf, least
-    for resource in range(len(moved)):
-        if moved[resource] != 0:
-            load = lp.load[resource] + moved[resource]
-            if load > lp.limits.capacity_bits[resource] * LINK_SLACK:
-                return np.inf, least
-            most += load_cost(lp.limits, resource, load) - load_cost(lp.limits, resource, lp.load[resource])
-    return most, least
+                add_detour(lp.limits, key * users + u, best * users + u, demand[k, u], lp.by_link)
+                for position in range(len(lp.value)):
+                    more = np.nan if is_split_of(lp.basic, position, k, u) else more
+    multiply(lp.inverse, lp.by_link, lp.entering)
+    for position in range(len(lp.value)):
+        if not _stays_feasible(lp, placements[n], position):
+            return np.nan
+    return more
+
+
+@inlined_kernel
+def _stays_feasible(lp: Simplex, placement: Bools, position: int) -> bool:
+    """Whether a position of the basis can fall by `lp.entering`, and its source is still there."""
+    k, u, fall = lp.basic[position, SERVICE], lp.basic[position, USER], lp.entering[position]
+    if fall > max(lp.value[position], 0.0):
+        return False
+    if k == SLACK:
+        return bool(fall >= 0 or lp.segment[u] == 0 or fall >= past_width(lp, position))
+    if k == ARTIFICIAL:
+        return bool(fall == 0)
+    left_to_key = lp.key_bits[k, u]
+    for other in range(len(lp.value)):
+        left_to_key += lp.entering[other] * is_split_of(lp.basic, other, k, u)
+    return bool(left_to_key >= 0 and _is_open(lp, placement[k], k, lp.basic[position, SOURCE]))
 
 
 @kernel
@@ -102,16 +110,14 @@ def deliver_optimally(
     links = len(lp.load)
     first = Basis(np.zeros(links), np.full((links, 4), -1, np.int64))
     other = Basis(first.toll.copy(), first.splits.copy())
-    ways, moved = np.empty(lp.limits.ways, np.int64), np.empty(links)
+    ways = np.empty(lp.limits.ways, np.int64)
     for m, demand in enumerate(demands):
         status, cost, _ = solve(lp, way_cost, demand, placements[0], first, np.inf)
         joules[:, m] = np.nan
         if status == OPTIMAL:
             joules[0, m] = cost
             for n in range(1, len(placements)):
-                most, least = _at_same_tolls(lp, way_cost, demand, placements, n, ways, moved)
-                if most - least <= MAX_GAP * (cost + least):
-                    joules[n, m] = cost + most
+                joules[n, m] = cost + _at_same_tolls(lp, demand, placements, n, ways)
         for n in range(1, len(placements)):
             if np.isnan(joules[n, m]):
                 copy_basis(first, other)

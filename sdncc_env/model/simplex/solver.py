@@ -109,7 +109,7 @@ def _invert(lp: Simplex, demand_bits: Floats, placement: Bools, basis: Basis) ->
 
 
 @inlined_kernel
-def _splits(basic: Ints, position: int, k: int, u: int) -> bool:
+def is_split_of(basic: Ints, position: int, k: int, u: int) -> bool:
     return bool(basic[position, SERVICE] == k and basic[position, USER] == u)
 
 
@@ -120,7 +120,7 @@ def _left_to_key(basic: Ints, value: Floats, split_count: Array, demand_bits: Fl
     left: float = demand_bits[k, u] - value[position]
     if split_count[k, u] > 1:
         for other in range(len(value)):
-            if other != position and _splits(basic, other, k, u):
+            if other != position and is_split_of(basic, other, k, u):
                 left -= value[other]
     return left
 
@@ -133,7 +133,7 @@ def _swap_with_key(inverse: Inverse, basic: Ints, key: Array, split_count: Array
     key[k, u], basic[position, SOURCE] = basic[position, SOURCE], key[k, u]
     if split_count[k, u] > 1:
         for other in range(len(basic)):
-            if other != position and _splits(basic, other, k, u):
+            if other != position and is_split_of(basic, other, k, u):
                 for slot in range(inverse.size[0]):
                     columns[slot, position] += columns[slot, other]
     norm = 0.0
@@ -144,7 +144,7 @@ def _swap_with_key(inverse: Inverse, basic: Ints, key: Array, split_count: Array
 
 
 @inlined_kernel
-def _past_width(lp: Simplex, position: int) -> float:
+def past_width(lp: Simplex, position: int) -> float:
     """By how much the slack at `position` is wider than its segment. A link's first has no such limit."""
     link = lp.basic[position, USER]
     segment, knots = lp.segment[link], lp.limits.knots
@@ -160,7 +160,7 @@ def _choose_leaving(lp: Simplex, demand_bits: Floats, tolerance: float) -> int:
         if held == ARTIFICIAL:
             excess = abs(excess)
         elif held == SLACK:
-            excess = max(excess, _past_width(lp, position))
+            excess = max(excess, past_width(lp, position))
         else:
             excess = max(excess, -_left_to_key(lp.basic, lp.value, lp.split_count, demand_bits, position))
         if excess > tolerance:
@@ -168,7 +168,7 @@ def _choose_leaving(lp: Simplex, demand_bits: Floats, tolerance: float) -> int:
             if steepness > steepest:
                 leaving, steepest = position, steepness
     if leaving >= 0 and lp.basic[leaving, SERVICE] == SLACK and lp.value[leaving] > 0:
-        lp.value[leaving] = _past_width(lp, leaving)
+        lp.value[leaving] = past_width(lp, leaving)
         lp.segment[lp.basic[leaving, USER]] -= 1
         lp.basic[leaving, SERVICE] = ARTIFICIAL
     elif leaving >= 0 and lp.basic[leaving, SERVICE] >= 0:
