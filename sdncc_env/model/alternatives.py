@@ -70,18 +70,18 @@ def _at_same_tolls(lp: Simplex, demand: Floats, placements: Bools, n: int, ways:
         held, first = placements[n, k], np.int64(lp.offers.first[k])
         offered = list_open_ways(held, ways)
         for u in range(users):
-            best = first + ways[0]
-            for i in range(1, offered):
-                best = first + ways[i] if lp.tolled[first + ways[i], u] < lp.tolled[best, u] else best
-            more += demand[k, u] * (lp.tolled[best, u] - lp.cheapest[k, u])
+            best, lowest = first, np.inf
+            for i in range(offered):
+                cost = lp.tolled[np.uint64(first + ways[i]), u]
+                best, lowest = first + ways[i] if cost < lowest else best, min(cost, lowest)
+            more += demand[k, u] * (lowest - lp.cheapest[k, u])
             key = np.int64(lp.key[k, u])
-            if best != key and (lp.tolled[best, u] < lp.cheapest[k, u] or not _is_open(lp, held, k, key)):
+            if best != key and (lowest < lp.cheapest[k, u] or not _is_open(lp, held, k, key)):
                 add_detour(lp.limits, key * users + u, best * users + u, demand[k, u], lp.by_link)
-                for position in range(len(lp.value)):
-                    more = np.nan if is_split_of(lp.basic, position, k, u) else more
+                more = np.nan if lp.split_count[k, u] else more
     multiply(lp.inverse, lp.by_link, lp.entering)
     for position in range(len(lp.value)):
-        if not _stays_feasible(lp, placements[n], position):
+        if np.isnan(more) or not _stays_feasible(lp, placements[n], position):
             return np.nan
     return more
 
@@ -102,6 +102,14 @@ def _stays_feasible(lp: Simplex, placement: Bools, position: int) -> bool:
     return bool(left_to_key >= 0 and _is_open(lp, placement[k], k, lp.basic[position, SOURCE]))
 
 
+@inlined_kernel
+def _mark_splits(lp: Simplex, mark: int) -> None:
+    """A solve leaves `split_count` at 0, and must find it so."""
+    for position in range(len(lp.value)):
+        if lp.basic[position, SERVICE] >= 0:
+            lp.split_count[lp.basic[position, SERVICE], lp.basic[position, USER]] = mark
+
+
 @kernel
 def deliver_optimally(
     lp: Simplex, way_cost: Floats, demands: Floats, placements: Bools, joules: Floats
@@ -116,8 +124,10 @@ def deliver_optimally(
         joules[:, m] = np.nan
         if status == OPTIMAL:
             joules[0, m] = cost
+            _mark_splits(lp, 1)
             for n in range(1, len(placements)):
                 joules[n, m] = cost + _at_same_tolls(lp, demand, placements, n, ways)
+            _mark_splits(lp, 0)
         for n in range(1, len(placements)):
             if np.isnan(joules[n, m]):
                 copy_basis(first, other)

@@ -140,8 +140,9 @@ def load_resources(limits: Limits, flow: Floats, load: Floats) -> bool:
     load[:] = 0.0
     for route in range(flow.size):
         if flow.flat[route] > 0:
-            for entry in range(limits.start[route], limits.start[route + 1]):
-                load[limits.resource[entry]] += flow.flat[route] * limits.share[entry]
+            bits = flow.flat[route]  # unsigned indices spare a test for negative ones
+            for entry in range(np.uint64(limits.start[route]), np.uint64(limits.start[route + 1])):
+                load[np.uint64(limits.resource[entry])] += bits * limits.share[entry]
     overloaded = False
     for resource in range(len(load)):
         overloaded |= load[resource] > limits.capacity_bits[resource] * LINK_SLACK
