@@ -9,18 +9,17 @@ import math
 import sys
 from pathlib import Path
 
-from benchmarks.dynamic_cases import ENV_ID
+from benchmarks.dynamic_cases import ENV_ID, cases
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_baselines.evaluation.references import SHIPPED, read_references, write_references
 
-DAYS = 30
-EDGE_DAYS = 20
+DAYS, EDGE_DAYS, BURSTY_DAYS, SCOREBOARD_DAYS = range(30), range(20), range(10), range(1000, 1030)
 
 
 def fill(path, days, env_id=ENV_ID, **arguments):
     _, evaluator = open_evaluator(env_id, **arguments)
     references = read_references(path)
-    for seed in range(days):
+    for seed in days:
         if evaluator.fingerprint(seed) not in references:
             references |= evaluator.fresh_references(seed, math.inf)
             write_references(path, references)
@@ -39,3 +38,6 @@ if __name__ == "__main__":
     for scenario in ("edge", "wireless", "green"):
         fill(folder / f"dynamic-{scenario}.json", EDGE_DAYS, scenario=scenario)
     fill(folder / "dynamic-topology-zoo.json", DAYS, "sdncc/Online-Zoo-v0")
+    fill(folder / "dynamic-bursty.json", BURSTY_DAYS, scenario="bursty")
+    for name in ("small", "congested", "nsfnet"):
+        fill(folder / f"dynamic-{name}-from-1000.json", SCOREBOARD_DAYS, **cases()[name])

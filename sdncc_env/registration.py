@@ -208,11 +208,12 @@ _COMPACT = ("medium-congested", "us64-congested")
 def builtin_tasks() -> list[Task]:
     """Each with the scenarios that get an ID, and the further arguments that this ID sets."""
     plain: dict[str, dict[str, Any]] = {name: {} for name in BUILTIN}
+    del plain["bursty"]  # a single period of it is one of `congested`
     placement = plain | {name: {"compact": True, "prices": True} for name in _COMPACT}
     # Selecting for every service, user and source takes 270,000 action entries on us64, 8 million on large.
     joint = plain | {name: {"selection": "optimal"} for name in ("us64", "large", "wireless")}
     joint |= {name: {"selection": "tolls", "compact": True} for name in _COMPACT}
-    days = plain | {name: {"compact": True} for name in _COMPACT}
+    days = plain | {name: {"compact": True} for name in _COMPACT} | {"bursty": {}}
     del days["large"]  # nearly 4 million placement variables: too many to give a reference worth the name
     return [
         Task("Placement", PlacementEnv, PlacementVectorEnv, placement, static=True),

@@ -20,7 +20,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def private_cache(tmp_path_factory):
-    """Keep tests away from the user's stored reference values."""
+    """Keep tests away from the user's stored reference values, and from downloading data."""
+    os.environ["SDNCC_DATA"] = os.environ.get("SDNCC_DATA") or str(tmp_path_factory.mktemp("no-data"))
     os.environ["SDNCC_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 

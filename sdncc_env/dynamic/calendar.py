@@ -20,6 +20,7 @@ from sdncc_env.files import PathLike, blame
 from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import Setting, frozen_figures
 from sdncc_env.scenarios.keys import split_range
+from sdncc_env.scenarios.readers import read_series
 from sdncc_env.scenarios.scenario import Scenario
 
 PERIOD_S = 900.0
@@ -97,6 +98,8 @@ class Calendar:
         scenario = self.scenario
         if demand is None and scenario.replay:
             return Replay.from_log(cast(PathLike, list(scenario.replay)), self.setting, scenario)
+        if demand is None and callable(scenario.series):
+            return MeasuredDemand(read_series(cast(PathLike, scenario.series())))
         if demand is None and scenario.series is not None:
             return MeasuredDemand.from_folder(scenario.series)
         if demand is None and scenario.imported and scenario.imported.traffic:

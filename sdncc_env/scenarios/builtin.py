@@ -14,6 +14,7 @@ import numpy as np
 from sdncc_env.model.cost import Energy
 from sdncc_env.model.edge import Edge, Position, great_circle_km
 from sdncc_env.scenarios.edge_changes import with_prices
+from sdncc_env.scenarios.nab import nab_files
 from sdncc_env.scenarios.networks import (
     FIBRE_KM_PER_S,
     Map,
@@ -132,6 +133,7 @@ class Blueprint(NamedTuple):
 # Narrower spreads and more room: no content is too big for every cache, so all can be served.
 _SERVABLE = ZipfSampler(size_spread=0.25, user_spread=0.25, cache_bits=(12e9, 24e9), compute_units=(3, 6))
 _SMALL = Blueprint("Abilene: cache and compute capacities bind", test_size=100)
+_CONGESTED = _SMALL.congested("Abilene with link limits: the nearest copy is not always best", 0.8e9)
 _MEDIUM = Blueprint("Geant2012: a plain MILP is slow", partial(topohub_map, "topozoo/Geant2012"), "DE", 24, 8)
 _US64 = Blueprint("64 US cities: a stand-in for the paper's unpublished graph", us64_map, "Chicago", 48, 16)
 
@@ -143,7 +145,7 @@ BUILTIN = {
         servers=("New York", "Sunnyvale", "Denver", "Houston", "Indianapolis"),
     ),
     "small": _SMALL,
-    "congested": _SMALL.congested("Abilene with link limits: the nearest copy is not always best", 0.8e9),
+    "congested": _CONGESTED,
     "medium": _MEDIUM._replace(test_size=100),
     "us64": _US64,
     "large": Blueprint(
@@ -167,6 +169,11 @@ BUILTIN = {
         add_parts=_with_cells,
     ),
     "green": Blueprint("Abilene with carbon prices by region and hour", add_parts=_with_carbon),
+    "bursty": _CONGESTED._replace(
+        description="Days of congested under measured series, from the Numenta Anomaly Benchmark",
+        test_size=10,
+        add_parts=partial(replace, series=nab_files),
+    ),
 }
 
 

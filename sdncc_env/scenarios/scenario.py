@@ -119,7 +119,8 @@ class Scenario:
         demand: Given a seeded generator and the instance as drawn, returns the (K, U) requests to use.
         description: One line for `sdncc list`.
         test_size: The standard test set is the seeds 0 … test_size − 1 of the test split.
-        series: A folder of measured series that a day's demand follows, unless `demand=` is given.
+        series: A folder of measured series that a day's demand follows, unless `demand=` is given. A function
+            gives their files once a day needs them.
         imported: What a day needs of the files that the scenario was imported from.
         scale: Factors on what the sampler and the demand model give.
         prices: The energy prices of its days. A single period has the setting's.
@@ -135,7 +136,7 @@ class Scenario:
     demand: DemandModel | None = None
     description: str = ""
     test_size: int = 100
-    series: Path | None = None
+    series: Path | Callable[[], list[Path]] | None = None
     imported: ImportRecord | None = None
     scale: Scale = Scale()  # noqa: RUF009
     prices: PriceSeries | None = None

@@ -38,7 +38,7 @@ def best_known(name, count=None):
         yield replace(score(instance, placement), lower_bound=reference.lower_bound)
 
 
-@pytest.mark.parametrize("name", BUILTIN)
+@pytest.mark.parametrize("name", [name for name in BUILTIN if name != "bursty"])
 @pytest.mark.parametrize("task", ["Placement", "Joint"])
 def test_what_an_id_draws_is_pinned(task, name):
     drawn = []
