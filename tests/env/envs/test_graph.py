@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env
 from sdncc_env import get_scenario, instance_from_dict
 from sdncc_env.envs import graph
 from sdncc_env.model.selection import flow_of, load_of
-from tests.support import edge_cases, make
+from support import edge_cases, make
 
 TASKS = ["Placement", "Joint", "Dynamic", "Online"]
 SCENARIOS = ["tiny", "congested", "edge", "wireless", "green"]

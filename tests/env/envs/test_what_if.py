@@ -5,12 +5,14 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given, settings
 
 from sdncc_baselines.solvers.heuristics import fill
 from sdncc_env import InputError, instance_from_dict, score
 from sdncc_env.dynamic import Replay
 from sdncc_env.envs.dynamic import what_if
-from tests.support import make, read_case
+from strategies import edge_documents
+from support import make, read_case
 
 OFTEN = {"mean_uptime_s": 4000, "mean_repair_s": 1800}
 SCENARIOS = ["small", "congested", "edge", "wireless", "green"]
@@ -57,6 +59,19 @@ def test_many_near_placements_cost_what_the_model_says(scenario):
     placements = some_placements(env.situation.instance, random, 100)
     expected = [score(env.day.instance(0), placement).cost for placement in placements]
     np.testing.assert_allclose(env.what_if(placements), expected, rtol=3e-9)
+
+
+@settings(max_examples=40)
+@given(edge_documents())
+def test_costs_are_the_models_under_any_edge_parts(document):
+    instance = instance_from_dict(document)
+    if instance.empty_placement().size:
+        arguments = {"period_s": instance.setting.duration_s, "periods": 1, "migration": {"scale": 0}}
+        env = make("Online", instance=instance, failures=OFTEN, **arguments)
+        env.reset(seed=0)
+        placements = some_placements(env.situation.instance, np.random.default_rng(0))
+        expected = [score(env.day.instance(0), placement).cost for placement in placements]
+        np.testing.assert_allclose(env.what_if(placements), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("scenario", ["small", "congested", "green"])
