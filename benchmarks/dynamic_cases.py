@@ -1,25 +1,18 @@
 """The cases that the controllers are tuned on."""
 
-import os
-from pathlib import Path
+from dataclasses import replace
 
 from sdncc_bench.settings import SHIPPED
+from sdncc_env import get_scenario
 
 ENV_ID = "sdncc/Dynamic-v0"
 
 
 def cases():
-    """The environment's arguments for drawn demand, by row."""
+    """The environment's arguments, by row."""
     return {
-        "small": {"scenario": "small"},
-        "congested": {"scenario": "congested"},
+        **{name: {"scenario": name} for name in ("small", "congested", "medium", "edge", "bursty")},
         "congested, failures": {"scenario": "congested", "failures": True},
-        "medium": {"scenario": "medium"},
         "nsfnet": {"scenario": SHIPPED / "online/nsfnet.toml"},
+        "small, measured": {"scenario": replace(get_scenario("small"), series=get_scenario("bursty").series)},
     }
-
-
-def measured_cases():
-    """Those for measured demand, which need the folder `nab` under $SDNCC_DATA."""
-    series = Path(os.environ.get("SDNCC_DATA", "")) / "nab"
-    return {f"{name}, measured": {"scenario": name, "demand": series} for name in ("small", "congested")}

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.dynamic_cases import ENV_ID, cases, measured_cases
+from benchmarks.dynamic_cases import ENV_ID, cases
 from sdncc_baselines.dynamic.catalogue import SETTINGS, settings_for
 from sdncc_baselines.dynamic.controllers import LeastFrequentlyUsed
 from sdncc_baselines.dynamic.descent import delivery_noise
@@ -76,7 +76,7 @@ def day_cost(evaluator, new_controller, seed):
 
 def tune(name, row, days=20, *settings):
     controller, seeds = CONTROLLERS[name], range(int(days))
-    env, evaluator = open_evaluator(ENV_ID, "validation", **(cases() | measured_cases())[row])
+    env, evaluator = open_evaluator(ENV_ID, "validation", **cases()[row])
     bounds = np.array([evaluator.reference(seed, 2.0).value for seed in seeds])
 
     @cache

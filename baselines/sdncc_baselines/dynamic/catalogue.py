@@ -20,20 +20,19 @@ from sdncc_env import InputError
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.envs.dynamic.env import DayEnv
 
+_HEDGED = {"samples": 192, "hedged_migration_weight": 0.5}
 _TOLLED = {"half_life": 1.0, "utilisation": 0.4}
 SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
     RobustModelPredictive: {
         "small": {},
         "small, measured": {"factor": 0.9, "horizon": 12, "reversion": 0.35, "migration_weight": 0.2},
         # Tuned with failures, which leave most periods as they are without.
-        "congested": {
-            "factor": 1.4,
-            "samples": 192,
-            "spread": 0.6,
-            "hedged_migration_weight": 0.5,
-            "margin": 1.3,
-        },
-        "congested, measured": {"factor": 1.5, "horizon": 2, "rounds": 1, "sweeps": 10, "samples": 48},
+        "congested": _HEDGED | {"factor": 1.4, "margin": 1.3, "spread": 0.6},
+        # Tuned on `bursty`.
+        "congested, measured": _HEDGED
+        | {"factor": 1.5, "margin": 1.3, "floor": 1.5, "horizon": 2, "rounds": 1}
+        | {"reversion": 0.35, "follows_cycle": False},
+        "edge": _HEDGED | {"factor": 1.8, "margin": 1.15},
     },
     OnlineGradient: {
         "small": {"step": 0.02, "half_life": 1.0},
