@@ -1,116 +1,72 @@
-"""The scoreboard of docs/online.md, from `sdncc bench online`, whose finished cells are kept."""
+"""The scoreboard of docs/online.md, from the folder that `sdncc bench online` has written."""
 
 import argparse
-import re
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from benchmarks.page import write_section
-from benchmarks.sections import ROOT, Table, duration
-from sdncc_agents import load_agent
-from sdncc_baselines import evaluate
-from sdncc_baselines.evaluation.statistics import Estimate, estimate
+from benchmarks.sections import ROOT, Table
+from sdncc_baselines.dynamic.catalogue import DEFAULT_CONTROLLERS
+from sdncc_baselines.evaluation.statistics import estimate
 from sdncc_baselines.tables import write_rows
-from sdncc_bench import run_sweep
-from sdncc_bench.charts import Line, curve_chart, draw
-from sdncc_bench.settings import SHIPPED
-from sdncc_env.rendering.figures import save_figure
 
-PAGE = ROOT / "docs/online.md"
-# The manual shows stock PPO and SAC with both aids. The curves have the rest.
-PARTLY_AIDED = re.compile(r"`(online-(ppo|sac)|(ppo|sac)-\w+)`")
+AGENT = "planner (trained)"
+TITLES = {"online/nsfnet.toml": "`nsfnet`", "failures": "Failures", "topology-zoo": "Zoo"}
 
 
-def title(method):
-    name, _, state = method.partition(" ")
-    return f"`{Path(name).stem}`" + ", untrained" * (state == "(untrained)")
+def title(name):
+    word, _, state = name.partition(" ")
+    return TITLES.get(name, f"`{word}`, untrained" if state == "(untrained)" else f"`{word}`")
 
 
-def mean_gaps(sweep, scenario, method):
-    """In percent, with half of the interval, and each training seed's if they differ."""
-    if (scenario, method) not in sweep.groups:
-        return ""
-    mean, interval = sweep.estimate(scenario, method, "gap", scale=100)
-    text = f"{mean:.1f}" if interval is None else f"{mean:.1f} ±{(interval[1] - interval[0]) / 2:.1f}"
-    gaps = 100 * sweep.values(scenario, method, "gap")
-    each = ", ".join(f"{one:.1f}" for one in gaps.mean(axis=1))
-    return f"{text} ({each})" if np.ptp(gaps, axis=0).any() else text
+def gap_tables(rows):
+    """By scenario and method, the gaps in percent, with a row for each training seed."""
+    gaps = {}
+    for (scenario, method), played in pd.DataFrame(rows).groupby(["scenario", "method"], sort=False):
+        table = played.pivot(index="seed", columns="episode", values="gap")
+        gaps.setdefault(scenario, {})[method] = 100 * table.to_numpy()
+    return gaps
 
 
-def signed(found, unit=""):
-    return "{:+.1f}{} ({:+.1f} to {:+.1f})".format(found.mean, unit, *found.interval)
-
-
-def keep_episodes(sweep, name):
-    rows = [
-        {column: row[column] for column in ("scenario", "method", "seed", "episode")}
-        | {"cost": round(row["cost"]), "gap": round(row["gap"], 6)}
-        for row in sweep.episode_rows()
-    ]
-    write_rows(ROOT / f"benchmarks/results/{name}.csv", rows)
-
-
-def scoreboard(sweep):
-    table = Table(["Policy", *(f"`{Path(name).stem}`" for name in sweep.scenarios), "Per decision"])
-    for method in sweep.methods:
-        timed = sweep.groups.get(("congested", method))
-        seconds = duration(timed[0].result.seconds_per_decision) if timed else ""
-        table.add(title(method), *(mean_gaps(sweep, name, method) for name in sweep.scenarios), seconds)
+def scoreboard(gaps):
+    table = Table(["Policy", *map(title, gaps)])
+    for method in dict.fromkeys(method for column in gaps.values() for method in column):
+        means = (f"{column[method].mean():.1f}" if method in column else "" for column in gaps.values())
+        table.add(title(method), *means)
     return table
 
 
-def differences(sweep):
-    table = Table(["Difference in points", *(f"`{Path(name).stem}`" for name in sweep.scenarios)])
-    pairs = [
-        ("online (trained)", "online-gradient"),
-        ("dynamic", "robust-mpc"),
-        ("dynamic", "belief-propagation"),
-    ]
-    for ours, theirs in pairs:
-        found = (sweep.estimate(name, ours, "gap", theirs, scale=100) for name in sweep.scenarios)
-        table.add(f"{title(ours)} − {title(theirs)}", *map(signed, found))
+def paired(gaps):
+    table = Table(["Days", f"{title(AGENT)}'s seeds", "Best controller", "Difference", "95% interval"])
+    for scenario, column in gaps.items():
+        if AGENT in column:
+            best = min(sorted(column.keys() & DEFAULT_CONTROLLERS), key=lambda name: column[name].mean())
+            mean, (low, high) = estimate(column[AGENT], baseline=column[best])
+            seeds = ", ".join(f"{gap:.1f}" for gap in column[AGENT].mean(axis=1))
+            table.add(title(scenario), seeds, title(best), f"{mean:+.2f}", f"{low:+.2f} to {high:+.2f}")
     return table
 
 
-def unseen_network():
-    """Comparing costs needs no tight bound, so it can afford many more days than the scoreboard."""
-    folder = SHIPPED / "online"
-    policies = {f"Seed {seed}": load_agent(folder / f"run-{seed}") for seed in range(3)}
-    days = {"scenario": folder / "nsfnet.toml", "seed": 3000, "reference_time_limit": 0.01}
-    played = evaluate(policies | {"rival": "online-gradient"}, "sdncc/Online-v0", 200, **days).policies
-    ratios = 100 * (np.array([played[name].costs for name in policies]) / played["rival"].costs - 1)
-    table = Table(["", *policies, "All"])
-    table.add("Cost beside `online-gradient`", *(signed(estimate(rows), "%") for rows in (*ratios, ratios)))
-    return table
-
-
-def draw_curves(sweep, path):
-    """The controllers play the same 8 validation days as the curves."""
-    controllers = evaluate(["lfu", "static", "mpc"], "sdncc/Online-Small-v0", 8, split="validation").policies
-    chart = curve_chart(sweep.curves, "steps")
-    ends = [0, max(max(line.x) for line in chart.lines)]
-    lines = [line._replace(name=title(line.name).strip("`")) for line in chart.lines]
-    lines += [Line(name, ends, [Estimate(one.mean_gap)] * 2, "small") for name, one in controllers.items()]
-    save_figure(draw(chart._replace(lines=lines)), path)
+def read_episodes(folder):
+    episodes = pd.read_csv(folder / "episodes.csv", dtype={"seed": "Int64"})
+    kept = episodes[["scenario", "method", "seed", "episode", "cost", "gap"]]
+    return kept.round({"cost": 0, "gap": 6}).astype({"cost": int}).to_dict("records")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--results", type=Path, default=Path("runs/online-results"))
-    parser.add_argument("--write", action="store_true", help="put the tables and the curves into the manual")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     options = parser.parse_args()
-    sweep = run_sweep("online", options.results)
-    if sweep.failures:
-        raise SystemExit(str(sweep.failures))
-    board = scoreboard(sweep)
-    for table in board, differences(sweep), unseen_network():
+    rows = read_episodes(options.folder)
+    gaps = gap_tables(rows)
+    for name, table in {"scoreboard": scoreboard(gaps), "paired": paired(gaps)}.items():
         print(table.markdown(), end="\n\n")
+        if options.write:
+            write_section(name, table.markdown(), ROOT / "docs/online.md")
     if options.write:
-        board.rows = [row for row in board.rows if not PARTLY_AIDED.fullmatch(row[0])]
-        write_section("scoreboard", board.markdown(), PAGE)
-        draw_curves(sweep, ROOT / "docs/images/online-curves.png")
-        keep_episodes(sweep, "online")
+        write_rows(ROOT / "benchmarks/results/online.csv", rows)
 
 
 if __name__ == "__main__":

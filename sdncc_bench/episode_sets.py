@@ -11,7 +11,7 @@ import numpy as np
 
 from sdncc_baselines.evaluation.protocol import open_evaluator
 from sdncc_bench.cells import EpisodeSet
-from sdncc_bench.settings import Point, Settings
+from sdncc_bench.settings import Entry, Point
 from sdncc_env import InputError, Instance, Scenario, Task, get_scenario
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.errors import unknown
@@ -20,6 +20,7 @@ from sdncc_env.registration import NAMESPACE, scenario_id, task_of
 from sdncc_env.scenarios.builtin import BUILTIN
 from sdncc_env.scenarios.lookup import REGISTERED
 from sdncc_env.scenarios.variation import is_scenario_key, vary_scenario
+from sdncc_env.scenarios.zoo import ZOO
 
 _NOT_THE_USERS = ("scenario", "instance", "split", "reward", "render_mode", "id", "env_id")
 
@@ -48,10 +49,10 @@ def _locate(name: str, task: Task, folder: Path) -> tuple[str, Path | str | None
         if (other := task_of(name)) is not task:
             raise InputError(f"{name} belongs to the task {other.name}, not to {task.name}")
         return name, None
-    is_file = name not in REGISTERED and (Path(name).suffix or (folder / name).exists())
-    if not (is_file or name in REGISTERED):
+    is_known = name in (ZOO, *REGISTERED)
+    if not (is_known or Path(name).suffix or (folder / name).exists()):
         raise unknown("scenario", name, [*task.scenarios, *REGISTERED])
-    return f"{NAMESPACE}/{task.name}-v0", folder / name if is_file else name
+    return f"{NAMESPACE}/{task.name}-v0", name if is_known else folder / name
 
 
 def _pickled(name: str, scenario: Scenario) -> bytes:
@@ -79,14 +80,14 @@ def _changed(arguments: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     return arguments | {name: _changed(table if isinstance(table, dict) else {}, inner, value)}
 
 
-def _open_episodes(
-    point: Point, task: Task, settings: Settings, folder: Path
-) -> tuple[EpisodeSet, list[str], Any]:
+def _open_episodes(point: Point, task: Task, entry: Entry, folder: Path) -> tuple[EpisodeSet, list[str], Any]:
     """With each episode's fingerprint, and the environment."""
-    name, written = point.scenario, settings.env
+    name, written = entry.scenario, entry.env
     env_id, given = _locate(name, task, folder)
     source: Any = given or gym.spec(env_id).kwargs.get("scenario")
-    arguments: dict[str, Any] = {} if given is None else {"scenario": get_scenario(given)}
+    arguments: dict[str, Any] = {}
+    if given is not None:
+        arguments["scenario"] = ZOO if given == ZOO else get_scenario(given)
     keys = {key: value for key, value in point.changes.items() if is_scenario_key(key)}
     if keys and source is None:
         raise InputError(f"{name} has no scenario, so {next(iter(keys))} cannot vary")
@@ -95,13 +96,13 @@ def _open_episodes(
     for key, value in point.changes.items():
         written = written if key in keys else _changed(written, key, value)
     pickled = _pickled(name, arguments["scenario"]) if arguments else None
-    options, episodes = _env_arguments(written, folder), settings.episodes
+    options, episodes = _env_arguments(written, folder), entry.episodes
     env, evaluator = open_evaluator(env_id, **options, **arguments)
     scenario = found if isinstance(found := getattr(env, "scenario", None), Scenario) else None
     if episodes is None:
         episodes = scenario.test_size if scenario and task.static else evaluator.standard_episodes()
     episode_set = EpisodeSet(
-        point.name, env_id, episodes, pickled, settings.first_seed, options, evaluator.cost_unit
+        point.name, env_id, episodes, pickled, entry.first_seed, options, evaluator.cost_unit
     )
     episode_set = replace(episode_set, groups=tuple(map(evaluator.group, episode_set.seeds)))
     problems = [evaluator.fingerprint(seed) for seed in episode_set.seeds]
@@ -118,13 +119,13 @@ def _is_lopsided(instance: Instance) -> bool:
     return bool(((bits > 0) & (bits < 1e-4 * instance.demand_bits.max(initial=0))).any())
 
 
-def draw_episodes(point: Point, task: Task, settings: Settings, folder: Path) -> DrawnEpisodes:
-    """The test episodes that the settings ask for. Paths are relative to `folder`."""
+def draw_episodes(point: Point, task: Task, entry: Entry, folder: Path) -> DrawnEpisodes:
+    """The test episodes that an entry asks for. Paths are relative to `folder`."""
     with recording_inputs() as read:
-        episode_set, problems, env = _open_episodes(point, task, settings, folder)
+        episode_set, problems, env = _open_episodes(point, task, entry, folder)
     files = {path: file_digest(path) for path in read}
     registered = []
-    if point.scenario in REGISTERED:
+    if entry.scenario in REGISTERED:
         registered.append(hashlib.sha256(episode_set.pickled_scenario or b"").digest())
     instances, say_all = None, True
     if isinstance(scenario := getattr(env, "scenario", None), Scenario):

@@ -171,13 +171,20 @@ def method_runs(
     scenario: str, settings: Settings, folder: Path, imports: Sequence[Module]
 ) -> list[MethodRun]:
     """All that plays on a scenario, in the table's order and after the references."""
+    titles, without = _tracks_by_name(settings), settings.entry(scenario).without
+    learners = [name + _UNTRAINED for name in settings.untrained] + [name + TRAINED for name in titles]
+    with blame(f"on: {scenario!r}: without"):
+        for name in without:
+            require_choice("method", name, settings.policies + learners)
     references = Method("references", "references", time_limit=settings.reference_time_limit)
     found = [_of_files(references, settings.task)]
-    found += [_policy(name, settings, folder, imports) for name in settings.policies]
+    found += [_policy(name, settings, folder, imports) for name in settings.policies if name not in without]
     for name in settings.untrained:
-        found += _untrained(name, settings, folder)
-    for name, title in _tracks_by_name(settings).items():
-        if title and scenario not in (settings.tracks[title].scenarios or settings.scenarios):
+        if name + _UNTRAINED not in without:
+            found += _untrained(name, settings, folder)
+    for name, title in titles.items():
+        is_off_track = title and scenario not in (settings.tracks[title].scenarios or settings.scenarios)
+        if is_off_track or name + TRAINED in without:
             continue
         if name in settings.runs:
             found += _finished_runs(name, title, scenario, settings, folder)

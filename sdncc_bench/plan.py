@@ -23,6 +23,7 @@ from sdncc_env.errors import require_choice
 from sdncc_env.files import blame, read_json
 from sdncc_env.registration import TASKS
 from sdncc_env.scenarios.builtin import BUILTIN
+from sdncc_env.scenarios.zoo import ZOO
 
 _MOST_TABLES = 4  # a topology, with its nodes, services and requests
 
@@ -120,16 +121,17 @@ def plan_cells(settings: Settings, folder: Path, imported: Sequence[Module] = ()
     @cache
     def episodes_of(name: str, task: str) -> DrawnEpisodes:
         with blame(f"vary: {name}") if points[name].changes else nullcontext():
-            drawn = draw_episodes(points[name], TASKS[task], settings, folder)
+            drawn = draw_episodes(points[name], TASKS[task], settings.entry(points[name].scenario), folder)
         if task != settings.task and drawn.problems != episodes_of(name, settings.task).problems:
             raise InputError(f"{task} poses other problems than {settings.task}, so it needs its own sweep")
         return drawn
 
     cells = []
     for name, (scenario, _) in points.items():
+        is_ours = settings.entry(scenario).scenario in (*BUILTIN, ZOO)
         for method, content, task, seed in method_runs(scenario, settings, folder, imports):
             drawn = episodes_of(name, task)
-            is_own_environment = scenario not in BUILTIN and drawn.episode_set.pickled_scenario is None
+            is_own_environment = not is_ours and drawn.episode_set.pickled_scenario is None
             inputs = Inputs(
                 drawn.problems,
                 drawn.instances,

@@ -158,6 +158,8 @@ class Sweep:
     """The methods whose results depend on a training seed."""
     baseline: str | None = None
     """The method that its tables and line charts show the others relative to."""
+    first_seeds: dict[str, int] = field(default_factory=dict)
+    """In place of `first_seed`, for the scenarios that have another."""
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -239,7 +241,9 @@ class Sweep:
             | parameters[scenario]
             | row
             for scenario, method, seed, result in self.runs
-            for number, row in enumerate(result.rows("_cost"), self.first_seed)
+            for number, row in enumerate(
+                result.rows("_cost"), self.first_seeds.get(scenario, self.first_seed)
+            )
         ]
 
     def to_frame(self) -> "DataFrame":
@@ -265,6 +269,7 @@ class Sweep:
             "other_versions": self.other_versions,
             "tracks": self.tracks,
             "first_seed": self.first_seed,
+            "first_seeds": self.first_seeds,
             "metrics": [
                 {"scenario": scenario, "method": method, "seed": seed}
                 | metrics_as_json({name: one.mean for name, one in result.metrics.items()})

@@ -37,12 +37,14 @@ def _some(values: list[Any]) -> list[Any]:
     return values
 
 
-Names = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]+$")]], AfterValidator(_distinct)]
+Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
+Names = Annotated[list[Name], AfterValidator(_distinct)]
 Folders = Annotated[
     Names, BeforeValidator(lambda one: [one] if isinstance(one, str) else one), AfterValidator(_some)
 ]
 Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], AfterValidator(_distinct)]
 Seed = Annotated[int, Field(ge=0, lt=2**61, strict=True)]
+Episodes = Annotated[int, Field(ge=1, le=10_000, strict=True)]
 Positive = Annotated[float, Field(gt=0, lt=1e6, strict=True)]
 
 
@@ -58,11 +60,24 @@ class Track(Strict):
     """Some of the sweep's. By default, all."""
 
 
+class Entry(Strict):
+    """What holds on one entry of `scenarios` alone."""
+
+    scenario: Name = ""
+    """What the entry stands for, if its name is only a title."""
+    env: dict[str, Any] = Field(default_factory=dict)
+    episodes: Episodes | None = None
+    first_seed: Seed = 0
+    without: Names = Field(default_factory=list)
+    """Methods that do not play, by their names in the table."""
+
+
 class Settings(Strict):
     format: str = FORMAT
     imports: Names = Field(default_factory=list)
     task: str = "Placement"
     scenarios: Annotated[Names, AfterValidator(_some)]
+    on: dict[str, Entry] = Field(default_factory=dict)
     env: dict[str, Any] = Field(default_factory=dict)
     """Arguments of every environment."""
     vary: dict[str, Any] = Field(default_factory=dict)
@@ -82,12 +97,18 @@ class Settings(Strict):
     """For an algorithm's name, the finished runs that stand in for its training."""
     tracks: dict[str, Track] = Field(default_factory=dict)
     seeds: Annotated[Seeds, AfterValidator(_some)] = Field(default_factory=lambda: [0, 1, 2])
-    episodes: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
+    episodes: Episodes | None = None
     first_seed: Seed = 0
     """Of the test episodes."""
     effort: Positive = 1.0
     time_limit: Positive | None = None
     reference_time_limit: Positive = DEFAULT_SECONDS
+
+    def entry(self, name: str) -> Entry:
+        """That of a name in `scenarios`, with the sweep's settings wherever it has none of its own."""
+        own = self.on.get(name, Entry())
+        common = {"scenario": name, "episodes": self.episodes, "first_seed": self.first_seed}
+        return validated(Entry, common | own.model_dump(exclude_unset=True) | {"env": self.env | own.env})
 
 
 def settings_path(name_or_file: PathLike) -> Path:
@@ -105,6 +126,9 @@ def load_settings(path: Path) -> Settings:
         for key in document:
             require_choice("key", key, Settings.model_fields)
         settings = validated(Settings, document)
+        with blame("on"):
+            for name in settings.on:
+                require_choice("scenario", name, settings.scenarios)
         for entry in settings.metrics:
             for name in entry.split(AGAINST, 1):
                 require_choice("metric", name, MEASURES)

@@ -140,6 +140,7 @@ def run_sweep(
     runs, references_in_words, contradictions = _gather(stored)
     failures |= contradictions
     computed = sum(str(cell) not in failures for cell in missing)
+    first_seeds = {cell.episode_set.name: cell.episode_set.first_seed for cell in cells}
     sweep = Sweep(
         points,
         runs,
@@ -155,6 +156,7 @@ def run_sweep(
         baseline=baseline,
         measures=tuple(chosen.metrics),
         cost_unit=cells[0].episode_set.cost_unit,
+        first_seeds={name: seed for name, seed in first_seeds.items() if seed != chosen.first_seed},
     )
     write_outputs(sweep, folder, chosen.figures)
     return sweep

@@ -213,7 +213,8 @@ def builtin_tasks() -> list[Task]:
     # Selecting for every service, user and source takes 270,000 action entries on us64, 8 million on large.
     joint = plain | {name: {"selection": "optimal"} for name in ("us64", "large", "wireless")}
     joint |= {name: {"selection": "tolls", "compact": True} for name in _COMPACT}
-    days = plain | {name: {"compact": True} for name in _COMPACT} | {"bursty": {}}
+    days = plain | {name: {"compact": True} for name in _COMPACT}
+    days["bursty"] = {}
     del days["large"]  # nearly 4 million placement variables: too many to give a reference worth the name
     return [
         Task("Placement", PlacementEnv, PlacementVectorEnv, placement, static=True),

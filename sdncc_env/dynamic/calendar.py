@@ -98,9 +98,9 @@ class Calendar:
         scenario = self.scenario
         if demand is None and scenario.replay:
             return Replay.from_log(cast(PathLike, list(scenario.replay)), self.setting, scenario)
-        if demand is None and callable(scenario.series):
-            return MeasuredDemand(read_series(cast(PathLike, scenario.series())))
         if demand is None and scenario.series is not None:
+            if callable(scenario.series):
+                return MeasuredDemand(read_series(cast(PathLike, scenario.series())))
             return MeasuredDemand.from_folder(scenario.series)
         if demand is None and scenario.imported and scenario.imported.traffic:
             return TrafficReplay(scenario.imported.traffic, self.setting.duration_s)

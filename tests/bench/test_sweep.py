@@ -18,6 +18,8 @@ from scipy.stats import trim_mean
 
 from sdncc_agents import load_agent, train
 from sdncc_baselines import SOLVERS, evaluate
+from sdncc_baselines.evaluation.protocol import open_evaluator
+from sdncc_baselines.evaluation.references import _shipped
 from sdncc_bench import run_sweep
 from sdncc_bench.cells import _RUN_FROM, CellResult
 from sdncc_bench.plan import plan_cells
@@ -349,6 +351,32 @@ def test_shipped_protocols_name_what_exists_on_the_standard_test_sets(path):
     assert {"small", "congested"} <= episodes.keys()
 
 
+def test_an_entry_plays_as_a_sweep_of_its_own_would(settings, computed, no_chart):
+    days = {"task": "Online", "policies": ["lfu", "lru"], "env": {"periods": 2}, "episodes": 2}
+    own = {"first_seed": 7, "episodes": 3, "env": {"periods": 2, "failures": {"mean_uptime_s": 900}}}
+    alone = run_sweep(settings(**days | own), "out").to_frame().query("method == 'lfu'")
+    entry = own | {"env": {"failures": {"mean_uptime_s": 900}}, "without": ["lru"]}
+    on = {"tiny": entry, "again": entry | {"scenario": "tiny"}}
+    computed.clear()
+    frame = run_sweep(settings(**days, scenarios=["tiny", "again", "small"], on=on), "out").to_frame()
+    assert not [name for name in computed if name.endswith("on tiny")]
+    for name in on:
+        assert frame[frame.scenario == name].cost.tolist() == alone.cost.tolist()
+    assert frame.episode.tolist() == [7, 8, 9] * 2 + [0, 1] * 2
+
+
+def test_the_scoreboard_plays_days_that_have_shipped_bounds():
+    board = load_settings(SHIPPED / "online.toml")
+    names = [name for name in board.scenarios if name != "bursty"]  # its data does not ship
+    changes = {"scenarios": names, "policies": ["lfu"], "runs": {}, "untrained": []}
+    changes["on"] = {name: one.model_copy(update={"without": []}) for name, one in board.on.items()}
+    for cell in plan_cells(board.model_copy(update=changes), SHIPPED)[::2]:
+        days = cell.episode_set
+        _, evaluator = open_evaluator(days.env_id, **days.env_arguments())
+        assert days.episodes >= 20
+        assert {evaluator.fingerprint(seed) for seed in (days.seeds[0], days.seeds[-1])} <= _shipped().keys()
+
+
 @pytest.mark.parametrize("name", ["edge-placement", "edge-online"])
 def test_the_edge_protocols_play_the_episodes_that_have_shipped_references(name):
     cells = plan_cells(load_settings(SHIPPED / f"{name}.toml"), SHIPPED)
@@ -379,6 +407,9 @@ def test_the_edge_protocols_play_the_episodes_that_have_shipped_references(name)
         ({"episodes": 0}, "episodes"),
         ({"effort": "1"}, "effort"),
         ({"first_seed": -1}, "first_seed"),
+        ({"on": {"tny": {}}}, "did you mean 'tiny'"),
+        ({"on": {"tiny": {"episode": 2}}}, "on.tiny.episode: unknown field"),
+        ({"on": {"tiny": {"without": ["gredy"]}}}, "did you mean 'greedy'"),
         ({"untrained": ["quik"]}, "did you mean 'quick'"),
         ({"env": {"failures": True}}, "unknown argument 'failures'"),
         ({"env": {"split": "train"}}, "'split' cannot be chosen"),
