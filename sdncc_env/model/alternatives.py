@@ -4,7 +4,6 @@ import numpy as np
 
 from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, inlined_simd_kernel, kernel
 from sdncc_env.model.cheapest import NO_SERVER, find_cheapest, paid
-from sdncc_env.model.cost import Costs
 from sdncc_env.model.selection import list_open_ways
 from sdncc_env.model.simplex import OPTIMAL, Basis, Simplex, copy_basis, solve
 from sdncc_env.model.simplex.inverse import multiply
@@ -32,7 +31,9 @@ def of_copies(joules: Floats, placement: Bools) -> float:
 
 
 @kernel
-def deliver_nearest(costs: Costs, demands: Floats, placements: Bools, joules: Floats) -> None:
+def deliver_nearest(
+    route_cost: Floats, class_of: Ints, demands: Floats, placements: Bools, joules: Floats
+) -> None:
     """Write the (N, M) joules of delivering (M, K, U) bits under each placement, if nothing is shared."""
     count, services, users = demands.shape
     cheapest, first = np.empty(users), np.empty((services, count))
@@ -41,7 +42,7 @@ def deliver_nearest(costs: Costs, demands: Floats, placements: Bools, joules: Fl
         for k in range(services):
             is_new = n == 0 or _differs(placements, n, k)
             if is_new:
-                find_cheapest(costs.route_cost[costs.class_of[k]], placements[n, k], NO_SERVER, cheapest)
+                find_cheapest(route_cost[class_of[k]], placements[n, k], NO_SERVER, cheapest)
             for m in range(count):
                 cost = paid(demands[m, k], cheapest) if is_new else first[k, m]
                 joules[n, m] += cost
@@ -111,13 +112,17 @@ def _mark_splits(lp: Simplex, mark: int) -> None:
 
 
 @kernel
+def no_tolls(lp: Simplex) -> Basis:
+    """`Basis.cold`, for kernels to call."""
+    return Basis(np.zeros(len(lp.load)), np.full((len(lp.load), 4), SLACK, np.int64))
+
+
+@kernel
 def deliver_optimally(
     lp: Simplex, way_cost: Floats, demands: Floats, placements: Bools, joules: Floats
 ) -> None:
     """`deliver_nearest` under the selection LP. Where its answer is in doubt, the joules are NaN."""
-    links = len(lp.load)
-    first = Basis(np.zeros(links), np.full((links, 4), -1, np.int64))
-    other = Basis(first.toll.copy(), first.splits.copy())
+    first, other = no_tolls(lp), no_tolls(lp)
     ways = np.empty(lp.limits.ways, np.int64)
     for m, demand in enumerate(demands):
         status, cost, _ = solve(lp, way_cost, demand, placements[0], first, np.inf)

@@ -21,6 +21,19 @@ def find_cheapest(route_cost: Floats, held: Array, skipped: int, cheapest: Float
 
 
 @inlined_simd_kernel
+def find_two_cheapest(route_cost: Floats, held: Array, first: Floats, second: Floats) -> None:
+    """`find_cheapest`, and what a bit would cost each user if its own copy went."""
+    servers = len(held)
+    for u in range(len(first)):
+        first[u] = second[u] = min(route_cost[servers, u], route_cost[servers + 1, u])
+    for server in range(servers):
+        if held[server]:
+            for u in range(len(first)):
+                second[u] = min(second[u], max(first[u], route_cost[server, u]))
+                first[u] = min(first[u], route_cost[server, u])
+
+
+@inlined_simd_kernel
 def saving(demand: Floats, price: Floats, offered: Floats) -> float:
     """What a copy that is `offered` at these costs saves users who otherwise pay `price` for a bit."""
     saved = 0.0

@@ -161,7 +161,7 @@ def _deliver_rows(
 @kernel
 def _deliver_rows_nearest(costs: Costs, bits: Floats, held: Bools, places: Ints, joules: Floats) -> None:
     for i in places:
-        deliver_nearest(costs, bits[i], held[i], joules[i])
+        deliver_nearest(costs.route_cost, costs.class_of, bits[i], held[i], joules[i])
 
 
 @kernel

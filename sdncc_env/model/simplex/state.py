@@ -87,21 +87,31 @@ class Simplex(NamedTuple):
 
     @classmethod
     def of(cls, setting: Setting) -> "Simplex":
-        route_cost, (services, servers, users) = setting.coefficients.route_cost, setting.shape
-        ways, links = setting.network.way_count, setting.resource_count
-        slots = min(links, _MOST_ENTRIES // max(links, 1))
-        sizes = setting.sizes | {"slots": slots, "breakpoints": services * users + links}
-        jitter = JITTER * float(route_cost[route_cost > 0].min() if route_cost.any() else 1)
+        route_cost, compiler = setting.coefficients.route_cost, setting.compiler
+        cheapest = float(route_cost[route_cost > 0].min() if route_cost.any() else 1)
+        return cls.for_tables(
+            setting.limits, compiler.class_of, compiler.shape[0], compiler.shape[2], cheapest
+        )
+
+    @classmethod
+    def for_tables(
+        cls, limits: Limits, class_of: Ints, classes: int, users: int, cheapest_route: float
+    ) -> "Simplex":
+        services, ways, links = len(class_of), limits.ways, len(limits.capacity_bits)
+        sizes = {"K": services, "U": users, "C": classes, "W": ways, "C × W": classes * ways, "L": links}
+        sizes |= {
+            "slots": min(links, _MOST_ENTRIES // max(links, 1)),
+            "breakpoints": services * users + links,
+        }
+        servers, jitter = limits.nobody - 1, JITTER * cheapest_route
         offers, random = zeros(Offers, sizes), np.random.default_rng(0)
-        offers.first[:] = setting.compiler.class_of * ways
+        offers.first[:] = class_of * ways
         # As in nearest-copy selection, a tie goes to the origin first and to nobody last.
         rank = np.resize([1] * servers + [0, 2], ways)
         offers.source_jitter[:] = jitter * (rank + random.random((services, ways)))
         offers.user_jitter[:] = random.uniform(0.5, 1, users)
         inverse, ray = zeros(Inverse, sizes), zeros(Ray, sizes)
-        return zeros(
-            cls, sizes, limits=setting.limits, jitter=jitter, inverse=inverse, offers=offers, ray=ray
-        )
+        return zeros(cls, sizes, limits=limits, jitter=jitter, inverse=inverse, offers=offers, ray=ray)
 
     def within(self, limits: Limits) -> "Simplex":
         """The same scratch space, for the `limits` of one of the setting's instances."""
