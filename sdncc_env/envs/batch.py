@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from sdncc_env.arrays import Array, Bools, Floats, Ints, Keys
-from sdncc_env.envs.graph import Graph, graph_bytes
+from sdncc_env.envs.graph import GraphDisplay, graph_bytes
 from sdncc_env.envs.observation import (
     EdgeView,
     InstanceView,
@@ -113,7 +113,7 @@ class Batch(ABC):
         self._varies = setting.compiler.varies
         self._compiled = [(setting.compiler.unpriced, setting.limits)] * size
         self.observation = instance_observation(setting, self._view, compact)
-        self._graph = Graph(setting, size) if self.graph else None
+        self._graph = GraphDisplay(setting, size) if self.graph else None
         self.observation |= self._graph.entries if self._graph else {}
 
     def _compile(self, rows: Ints, energy_price: Floats) -> None:

@@ -52,7 +52,7 @@ def graph_bytes(setting: Setting) -> int:
     return sizes["C × W"] * sizes["U"] * (4 + 12 * sizes["R"])
 
 
-class Graph:
+class GraphDisplay:
     """Keeps a batch's `entries` current."""
 
     def __init__(self, setting: Setting, size: int) -> None:

@@ -14,7 +14,7 @@ from sdncc_env.arrays import Array, Bools, Floats, Ints
 from sdncc_env.dynamic.day import Day, Situation
 from sdncc_env.envs.batch import Batch
 from sdncc_env.envs.observation import space_of
-from sdncc_env.envs.padding import Layout, Padding
+from sdncc_env.envs.padding import PaddedSpaces, Padding
 from sdncc_env.errors import InputError, UnknownArgumentError, require_integer
 from sdncc_env.model.instance import Instance, Setting
 from sdncc_env.model.solution import Solution, as_numbers
@@ -38,7 +38,7 @@ def new_batch(kind: type[BatchType], size: int, **arguments: Any) -> BatchType:
 class _Part:
     """An ordinary batch of one scenario. Its rows are called slots, and `rows` says whose each is."""
 
-    def __init__(self, batch: Any, layout: Layout, padded: dict[str, Array]) -> None:
+    def __init__(self, batch: Any, layout: PaddedSpaces, padded: dict[str, Array]) -> None:
         self.batch, self._layout, self._padded = batch, layout, padded
         self.rows = np.full(batch.size, _FREE)
 
@@ -88,7 +88,7 @@ class MixedBatch(Batch):
         fewest = min(len(set(places)) for places in mix.splits.values())
         self._slots = min(size, max(math.ceil(2 * size / fewest), _LEAST_SLOTS))
         batches = [self._new_batch(scenario) for scenario in range(len(mix.scenarios))]
-        self._layout = layout = Layout(batches, mix.names)
+        self._layout = layout = PaddedSpaces(batches, mix.names)
         for name, value in vars(batches[0]).items():  # the arguments, such as `split` and `savings`
             if isinstance(value, str | int) and not name.startswith("_") and name != "size":
                 setattr(self, name, value)

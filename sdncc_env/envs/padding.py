@@ -89,7 +89,7 @@ def _require_alike(batches: Sequence[Batch], names: Sequence[str]) -> None:
             )
 
 
-class Layout:
+class PaddedSpaces:
     """The padded spaces that some batches share, one batch for each scenario."""
 
     def __init__(self, batches: Sequence[Batch], names: Sequence[str]) -> None:
@@ -146,7 +146,7 @@ class Padding:
     It holds views of both, which a copy of it would not share.
     """
 
-    def __init__(self, batch: Batch, layout: Layout, padded: Mapping[str, Array]) -> None:
+    def __init__(self, batch: Batch, layout: PaddedSpaces, padded: Mapping[str, Array]) -> None:
         self._batch, self._padded = batch, padded
         sizes, compiler = _sizes(batch), batch.setting.compiler
         self.actions = _action_places(batch, layout.sizes)[0]
