@@ -4,7 +4,7 @@ theme: readthedocs
 nav:
   - Tutorial: index.md
   - The problem: [model.md, edge.md, environments.md, online.md, multiagent.md, paper.md]
-  - Using it: [training.md, evaluation.md, metrics.md, solvers.md, bench.md, studies.md, pictures.md, ecosystem.md]
+  - Using it: [planner.md, training.md, evaluation.md, metrics.md, solvers.md, bench.md, studies.md, pictures.md, ecosystem.md]
   - Your own: [learner.md, importing.md, scenario-files.md, extending.md]
   - Figures: [results.md, benchmarks.md]
   - Reference: [api.md, formats.md, architecture.md, contributing.md]

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from sdncc_agents.online.policy import OnlinePolicy
     from sdncc_agents.placement.policy import PlacementPolicy
     from sdncc_agents.placement.self_imitation import SelfImitation
+    from sdncc_agents.planner.algorithm import WhatIfLearning
+    from sdncc_agents.planner.policy import PlannerPolicy
     from sdncc_agents.training.start import train
     from sdncc_agents.vec_env import VecPairedDays, make_team_vec_env, make_vec_env
     from sdncc_agents.weights import load_agent
@@ -20,8 +22,10 @@ __all__ = [
     "JointPolicy",
     "OnlinePolicy",
     "PlacementPolicy",
+    "PlannerPolicy",
     "SelfImitation",
     "VecPairedDays",
+    "WhatIfLearning",
     "load_agent",
     "make_team_vec_env",
     "make_vec_env",
@@ -31,13 +35,15 @@ __all__ = [
 TASKS["Placement"].default_recipe = "quick"
 TASKS["Joint"].default_recipe = "joint-scratch"
 TASKS["Dynamic"].default_recipe = "dynamic"
-TASKS["Online"].default_recipe = "online"
+TASKS["Online"].default_recipe = "planner"
 
 _HOMES = {
     "Agent": "agent",
     "JointPolicy": "joint.policy",
     "OnlinePolicy": "online.policy",
     "PlacementPolicy": "placement.policy",
+    "PlannerPolicy": "planner.policy",
+    "WhatIfLearning": "planner.algorithm",
     "SelfImitation": "placement.self_imitation",
     "VecPairedDays": "vec_env",
     "load_agent": "weights",

@@ -115,6 +115,11 @@ class BatchVecEnv(VecEnv):
     def action_masks(self) -> Array:
         return self.batch.observation["action_mask"].astype(np.bool_)
 
+    def what_if(self, placements: Array, **options: Any) -> Array:
+        """That of a Gymnasium batch of days."""
+        days: Any = self.batch
+        return np.asarray(days.what_if(placements, **options))
+
     def _rows(self, indices: VecEnvIndices) -> list[int]:
         return list(self._get_indices(indices))
 

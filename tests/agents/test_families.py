@@ -5,7 +5,7 @@ import pytest
 from support import ROOT
 
 AGENTS = ROOT / "agents/sdncc_agents"
-FAMILIES = ["placement", "joint", "dynamic", "online", "stock"]
+FAMILIES = ["placement", "joint", "dynamic", "online", "planner", "stock"]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

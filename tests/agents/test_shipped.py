@@ -32,7 +32,9 @@ def test_shipped_agents_are_small_and_come_from_their_recipe(name):
     if name == "online":  # its last source is of measured series, which cannot be shipped
         assert recipe.sources[-1].demand == "nab"
         recipe = recipe.model_copy(update={"sources": recipe.sources[:-1]})
-    assert recipe == load_recipe({"placement": "placement-links"}.get(name, name))
+    assert recipe == load_recipe(
+        {"placement": "placement-links", "planner": "planner-varied"}.get(name, name)
+    )
 
 
 @pytest.mark.parametrize(

@@ -86,9 +86,10 @@ def test_a_recipe_may_keep_its_last_weights_though_earlier_ones_were_better(tmp_
     [
         (TINY, {"learner": "placement", "network": {"layers": 1}, "ppo": {"steps": 256, "rollout": 256}}, {}),
         ("sdncc/Online-Tiny-v0", {"learner": "online", "steps": 400, "days": 2}, {"periods": 8}),
+        ("sdncc/Online-Tiny-v0", {"learner": "planner", "steps": 6, "demands": 1}, {"periods": 8}),
     ],
 )
-def test_a_seed_fixes_the_weights_that_ppo_trains(env_id, fields, arguments, tmp_path):
+def test_a_seed_fixes_the_weights(env_id, fields, arguments, tmp_path):
     validation = {"checks": 1, "episodes": 1, "keep": "last"}
     recipe = recipe_from_dict({"format": "sdncc-recipe/1", "validation": validation, **fields})
     for name in ("first", "second"):

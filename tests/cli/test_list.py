@@ -8,7 +8,7 @@ def test_list_names_everything_that_a_command_takes(sdncc):
     listed = json.loads(sdncc("list", "--json").out)
     assert list(listed["environments"]) == list(env_ids())
     assert listed["solvers"].keys() == SOLVERS.keys()
-    assert listed["agents"].keys() == {"dynamic", "joint", "online", "placement"}
+    assert listed["agents"].keys() == {"dynamic", "joint", "online", "placement", "planner"}
     assert {"tiny", "large"} <= listed["scenarios"].keys() and "quick" in listed["recipes"]
     for kind in ("environments", "scenarios", "solvers", "agents", "recipes"):
         described = sdncc("list", kind).out

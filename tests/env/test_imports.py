@@ -13,7 +13,7 @@ FOLDERS = {
     "sdncc_env": ["model", "scenarios", "dynamic", "rendering", "envs", "importing"],
     "sdncc_env.importing": ["tables", "topology", "demand"],
     "sdncc_baselines": ["solvers", "evaluation", "dynamic", "paper", "demonstrations"],
-    "sdncc_agents": ["training", "placement", "joint", "dynamic", "online", "released", "zoo"],
+    "sdncc_agents": ["training", "placement", "joint", "dynamic", "online", "planner", "released", "zoo"],
     "sdncc_cli": ["reports", "commands"],
 }
 LATE_LOOKUP = "sdncc_env.scenarios.readers"

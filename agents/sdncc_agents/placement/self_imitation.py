@@ -4,14 +4,14 @@ f varies far more between instances than between good placements, and no critic 
 Episodes on one instance differ only in what the policy did.
 """
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
 
 from sdncc_agents.agent import Observations
+from sdncc_agents.algorithm import OneUpdateAtATime
 from sdncc_agents.placement.cells import partly_placed, with_placement
 from sdncc_agents.placement.network import completed, imitation_loss
 from sdncc_env import InputError
@@ -19,7 +19,7 @@ from sdncc_env.arrays import Array, Bools
 from sdncc_env.errors import require_integer
 
 
-class SelfImitation(BaseAlgorithm):
+class SelfImitation(OneUpdateAtATime):
     """An SB3 algorithm for `PlacementPolicy` and `JointPolicy`, which needs no solver and no critic.
 
     It keeps a pool of instances, each with the best placement found so far. An update takes some of them,
@@ -37,8 +37,6 @@ class SelfImitation(BaseAlgorithm):
         **options: Those of any SB3 algorithm, such as `policy_kwargs`, `seed`, `device` and `verbose`.
     """
 
-    policy: Any
-
     def __init__(
         self,
         policy: Any,
@@ -51,73 +49,20 @@ class SelfImitation(BaseAlgorithm):
         _init_setup_model: bool = True,
         **options: Any,
     ) -> None:
-        super().__init__(policy, env, learning_rate, support_multi_env=True, **options)
         self.samples = require_integer("samples", samples, 2)
         self.pool = require_integer("pool", pool, 1)
         self.visits = require_integer("visits", visits, 1)
         self.temperature = temperature
         self._pool: _Pool | None = None
-        if _init_setup_model:
-            self._setup_model()
-
-    def _setup_model(self) -> None:
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        made = self.policy_class(
-            self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs
-        )
-        self.policy = made.to(self.device)
-        self._random = np.random.default_rng(self.seed)
+        super().__init__(policy, env, learning_rate, _init_setup_model, **options)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_pool", "_random"]
+        return [*super()._excluded_save_params(), "_pool"]
 
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        return ["policy", "policy.optimizer"], []
-
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int | None = 100,
-        tb_log_name: str = "SelfImitation",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        """Train, as any SB3 algorithm does.
-
-        Args:
-            total_timesteps: Environment steps.
-            callback: Called after each update.
-            log_interval: Updates between two logs.
-            tb_log_name: The run's name in TensorBoard.
-            reset_num_timesteps: Count the steps from 0 again.
-            progress_bar: Show one.
-
-        Returns:
-            The model itself.
-        """
+    def _setup_learn(self, *arguments: Any, **options: Any) -> Any:
         if self.env is None or self.env.num_envs % self.samples:
             raise InputError(f"SelfImitation needs a multiple of samples={self.samples} environments")
-        last_step, hook = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
-        )
-        hook.on_training_start(locals(), globals())
-        while self.num_timesteps < last_step:
-            self._update_current_progress_remaining(self.num_timesteps, last_step)
-            self._update_learning_rate(self.policy.optimizer)
-            self.update()
-            if log_interval and not self._n_updates % log_interval:
-                self.dump_logs()
-            if not hook.on_step():
-                break
-        hook.on_training_end()
-        return self
-
-    def dump_logs(self) -> None:
-        """Write what the updates since the last call have recorded."""
-        self.logger.record("time/total_timesteps", self.num_timesteps)
-        self.logger.dump(self.num_timesteps)
+        return super()._setup_learn(*arguments, **options)
 
     def update(self) -> None:
         """Play one episode in every environment, and take one gradient step at the optimiser's rate."""

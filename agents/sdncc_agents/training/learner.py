@@ -123,6 +123,8 @@ class Learner(ABC, Generic[RecipeType]):
     """Acts with the weights being trained. `agent.network` is what gets saved."""
     any_device: ClassVar[bool] = False
     """Whether it trains on `plan.device`, and not on the CPU alone."""
+    takes_several: ClassVar[bool] = False
+    """Whether it trains on a list of scenarios."""
 
     def __init__(self, recipe: RecipeType, plan: Plan) -> None:
         self.recipe = recipe
@@ -137,8 +139,8 @@ class Learner(ABC, Generic[RecipeType]):
         task = TASKS[agent.task]
         if not isinstance(bare, task.env):
             return f"{task.name} environments"
-        if isinstance(getattr(bare, "scenario", None), Mix):
-            return "one scenario (stock recipes such as ppo take several)"
+        if isinstance(getattr(bare, "scenario", None), Mix) and not cls.takes_several:
+            return "one scenario (planner and stock recipes such as ppo take several)"
         if (env.observation_space, env.action_space) != (bare.observation_space, bare.action_space):
             return f"{task.name}'s own observations and actions, which no wrapper has changed"
         if not agent._honours_edge_parts and shows_edge_parts(getattr(bare.observation_space, "spaces", {})):

@@ -26,6 +26,7 @@ LEARNERS = {
     "dynamic": "sdncc_agents.dynamic.policy:RemovedLearner",
     "hedging": "sdncc_agents.dynamic.hedging.learner:HedgingLearner",
     "online": "sdncc_agents.online.learner:OnlineLearner",
+    "planner": "sdncc_agents.planner.learner:PlannerLearner",
 }
 
 
