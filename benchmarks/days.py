@@ -64,14 +64,15 @@ def deciding(options: Options) -> Table:
 
     _, evaluator = open_evaluator("sdncc/Online-Congested-v0")
     meters = {}
-    for name in ("online", "belief-propagation", "robust-mpc"):
-        play = Player(load_agent(name) if name == "online" else name, evaluator, None)
+    for name in ("online", "planner", "belief-propagation", "robust-mpc"):
+        play = Player(load_agent(name) if name in ("online", "planner") else name, evaluator, None)
         play(0)  # compiles
         meters[f"`{name}`"] = partial(steps_per_second, lambda play=play: play(1) and PERIODS)
     table, rate = race(meters, options, 3)
     table.columns = ("Policy", "Decisions/s")
-    ratio = rate["`online`"] / rate["`robust-mpc`"]
-    table.check("`online` decides 10 times as fast as `robust-mpc`", f"{ratio:.0f}×", ratio >= 10)
+    for name, least in {"`online`": 10, "`planner`": 3}.items():
+        ratio = rate[name] / rate["`robust-mpc`"]
+        table.check(f"{name} decides {least} times as fast as `robust-mpc`", f"{ratio:.1f}×", ratio >= least)
     return table
 
 

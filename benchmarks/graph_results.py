@@ -11,7 +11,7 @@ from benchmarks.page import write_section
 from benchmarks.sections import ROOT, Table
 from examples import learn_graph
 from sdncc_baselines import evaluate
-from sdncc_baselines.evaluation.statistics import estimate
+from sdncc_baselines.tables import write_rows
 from sdncc_env.files import replacing
 
 FIRST_DAYS = {"Small": 1000, "Congested": 1000, "Zoo": 0}
@@ -33,28 +33,20 @@ def trained(name, seed, folder):
     return learn_graph.Policy(network), seconds
 
 
-def in_percent(gaps):
-    """The mean of (seeds, days) gaps with half of its interval, and each seed's if there are several."""
-    found = estimate(100 * np.array(gaps))
-    each = ", ".join(f"{100 * np.mean(one):.1f}" for one in gaps)
-    text = f"{found.mean:.1f} ±{(found.interval[1] - found.interval[0]) / 2:.1f}"
-    return f"{text} ({each})" if len(gaps) > 1 else text
-
-
-def column(name, folder):
+def episodes(name, folder):
+    """The rows that the scoreboard takes, and the minutes of the longest training."""
+    env_id = f"sdncc/Online-{name}-v0"
     policies, seconds = zip(*(trained(name, seed, folder) for seed in SEEDS), strict=True)
-    untrained = learn_graph.Policy(learn_graph.train(f"sdncc/Online-{name}-v0", steps=0))
-    played = evaluate(
-        [untrained, "mpc", "belief-propagation", *policies],
-        f"sdncc/Online-{name}-v0",
-        30,
-        seed=FIRST_DAYS[name],
-        graph=True,
-    )
-    gaps = [one.gaps for one in played.policies.values()]
-    cells = [in_percent([one]) for one in gaps[:3]]
-    lead = in_percent(np.subtract(gaps[1], gaps[3:])).partition(" (")[0]
-    return [*cells, in_percent(gaps[3:]), lead, f"{max(seconds) / 60:.1f}"]
+    untrained = learn_graph.Policy(learn_graph.train(env_id, steps=0))
+    played = evaluate([untrained, *policies], env_id, 30, seed=FIRST_DAYS[name], graph=True)
+    methods = [("example (untrained)", 0), *(("example (trained)", seed) for seed in SEEDS)]
+    rows = [
+        {"scenario": played.scenario, "method": method, "seed": seed, "episode": day}
+        | {"cost": round(cost), "gap": round(gap, 6)}
+        for (method, seed), one in zip(methods, played.policies.values(), strict=True)
+        for day, cost, gap in zip(played.seeds, one.costs.tolist(), one.gaps.tolist(), strict=True)
+    ]
+    return rows, max(seconds) / 60
 
 
 def main():
@@ -62,14 +54,16 @@ def main():
     parser.add_argument("--runs", type=Path, default=Path("runs/graph"))
     parser.add_argument("--write", action="store_true", help="put the table into the manual")
     options = parser.parse_args()
-    table = Table(["", "`small`", "`congested`", "Zoo's test networks"])
-    titles = "The example, untrained", "`mpc`", "`belief-propagation`", "The example"
-    columns = [column(name, options.runs) for name in FIRST_DAYS]
-    for row in zip((*titles, "Its lead over `mpc`", "Minutes of training"), *columns, strict=True):
-        table.add(*row)
+    table, kept = Table(["Days", "Untrained", "Seed 0", "Seed 1", "Seed 2", "Minutes of training"]), []
+    for name in FIRST_DAYS:
+        rows, minutes = episodes(name, options.runs)
+        gaps = 100 * np.reshape([row["gap"] for row in rows], (1 + len(SEEDS), -1)).mean(axis=1)
+        table.add(f"`{rows[0]['scenario']}`", *(f"{figure:.1f}" for figure in (*gaps, minutes)))
+        kept += [row for row in rows if row["method"] == "example (trained)"]
     print(table.markdown())
     if options.write:
         write_section("graph", table.markdown(), ROOT / "docs/learner.md")
+        write_rows(ROOT / "benchmarks/results/graph.csv", kept)
 
 
 if __name__ == "__main__":

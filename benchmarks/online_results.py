@@ -12,7 +12,14 @@ from sdncc_baselines.evaluation.statistics import estimate
 from sdncc_baselines.tables import write_rows
 
 AGENT = "planner (trained)"
-TITLES = {"online/nsfnet.toml": "`nsfnet`", "failures": "Failures", "topology-zoo": "Zoo"}
+TITLES = {
+    "online/nsfnet.toml": "`nsfnet`",
+    "failures": "Failures",
+    "topology-zoo": "Zoo",
+    "online.parts:robust_mpc_on_forecast": "`robust-mpc` on the planner's forecast",
+    "online.parts:forecast_only": "`planner`, only its forecast trained",
+    "example (trained)": "[A plain graph network](learner.md)",
+}
 
 
 def title(name):
@@ -60,7 +67,8 @@ def main():
     parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     options = parser.parse_args()
     rows = read_episodes(options.folder)
-    gaps = gap_tables(rows)
+    # `benchmarks.graph_results` plays the example, which is no part of the package.
+    gaps = gap_tables(rows + pd.read_csv(ROOT / "benchmarks/results/graph.csv").to_dict("records"))
     for name, table in {"scoreboard": scoreboard(gaps), "paired": paired(gaps)}.items():
         print(table.markdown(), end="\n\n")
         if options.write:
