@@ -49,7 +49,7 @@ class Mix:
 
 def needs_one_scenario() -> InputError:
     return InputError(
-        "this needs one scenario, and was given several. The environments, `evaluate` and stock recipes "
+        "this needs one scenario, and was given several. The environments, `evaluate`, the planner and stock recipes "
         "such as ppo take several"
     )
 

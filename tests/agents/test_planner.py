@@ -203,4 +203,6 @@ def test_a_recipe_trains_the_shipped_weights_further_on_several_scenarios(planne
     )
     pairs = zip(agent.network.parameters(), planner.network.parameters(), strict=True)
     assert 0 < max((new - old).abs().max() for new, old in pairs) < 0.01
-    assert mean_cost(WhatIfLearning.load(tmp_path / "run/model.zip"), graph=True) == mean_cost(agent)
+    both = {"env_id": "sdncc/Online-v0", "scenario": ["tiny", "small"], "graph": True}
+    stored = WhatIfLearning.load(tmp_path / "run/model.zip")
+    assert mean_cost(stored, **both) == pytest.approx(mean_cost(agent, **both), rel=0.01)

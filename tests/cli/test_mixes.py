@@ -70,8 +70,8 @@ def test_a_stock_recipe_trains_on_several_and_its_run_is_evaluated_on_them(sdncc
 
 
 def test_what_needs_one_scenario_says_so(sdncc):
-    refused = sdncc("train", "sdncc/Online-v0", "-o", "run", *OPTIONS)
-    assert refused.code == 2 and "trains on one scenario (stock recipes" in refused.err
+    refused = sdncc("train", "sdncc/Online-v0", "-o", "run", "--recipe", "online", *OPTIONS)
+    assert refused.code == 2 and "trains on one scenario (planner and stock recipes" in refused.err
     assert not Path("run").exists()
     env = gym.make("sdncc/Online-v0", scenario=BOTH)
     for use in (lambda: parallel_env(scenario=BOTH), lambda: load_agent("online").for_env(env)):

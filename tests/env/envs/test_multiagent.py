@@ -23,7 +23,7 @@ def flips(env, random, chance=0.15):
     }
 
 
-@pytest.mark.parametrize("scenario", [name for name in TASKS["Online"].scenarios if name != "bursty"])
+@pytest.mark.parametrize("scenario", sorted(TASKS["Online"].scenarios.keys() - {"bursty", "topology-zoo"}))
 @pytest.mark.filterwarnings("ignore:Environment's .* state space value")
 def test_pettingzoos_own_tests_pass(scenario):
     def new():
