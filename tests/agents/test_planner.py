@@ -13,6 +13,7 @@ from sdncc_baselines import evaluate
 from sdncc_env import InputError, instance_from_dict, score
 from sdncc_env.dynamic import Replay
 from sdncc_env.model.alternatives import deliver_optimally
+from sdncc_env.scenarios.variation import vary_scenario
 from support import CASES, edge_cases, make
 
 TINY, DAY = "sdncc/Online-Tiny-v0", {"periods": 12}
@@ -161,6 +162,14 @@ def test_with_no_past_it_waits_for_one_period(planner):
 def test_the_shipped_agent_beats_a_controller_under_link_limits(planner):
     days = {"env_id": "sdncc/Online-Congested-v0", "periods": 24, "episodes": 2}
     assert mean_cost(planner, **days) < mean_cost("online-gradient", **days)
+
+
+def test_under_heavy_overload_a_descent_on_draws_lowers_the_cost(planner, monkeypatch):
+    overloaded = vary_scenario("edge", {"scale.demand": 2.5})
+    days = {"env_id": "sdncc/Online-v0", "scenario": overloaded, "periods": 6, "episodes": 3}
+    with_descent = mean_cost(planner, **days)
+    monkeypatch.setattr("sdncc_agents.planner.check._DRAWS_TO_DESCEND", 0)
+    assert with_descent < 0.99 * mean_cost(planner, **days)
 
 
 def test_effort_changes_the_search_and_must_be_a_factor(planner):

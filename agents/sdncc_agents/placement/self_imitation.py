@@ -4,11 +4,11 @@ f varies far more between instances than between good placements, and no critic 
 Episodes on one instance differ only in what the policy did.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
-from stable_baselines3.common.type_aliases import GymEnv, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 
 from sdncc_agents.agent import Observations
 from sdncc_agents.algorithm import OneUpdateAtATime
@@ -63,6 +63,18 @@ class SelfImitation(OneUpdateAtATime):
         if self.env is None or self.env.num_envs % self.samples:
             raise InputError(f"SelfImitation needs a multiple of samples={self.samples} environments")
         return super()._setup_learn(*arguments, **options)
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int | None = 100,
+        tb_log_name: str | None = "SelfImitation",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        options = callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar
+        return super().learn(total_timesteps, *options)
 
     def update(self) -> None:
         """Play one episode in every environment, and take one gradient step at the optimiser's rate."""

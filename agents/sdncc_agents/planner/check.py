@@ -6,13 +6,16 @@ import numpy as np
 
 from sdncc_agents.planner.forecast import Forecast
 from sdncc_agents.planner.search import Search
+from sdncc_baselines.dynamic.horizon import Horizon
+from sdncc_baselines.dynamic.mpc import hedge
 from sdncc_env.arrays import Bools, Floats, Ints, kernel
 from sdncc_env.model.alternatives import deliver_nearest, deliver_optimally, no_tolls
 from sdncc_env.model.capacity import load_resources
-from sdncc_env.model.simplex import Simplex, solve
+from sdncc_env.model.simplex import Basis, Simplex, solve
 
-# These were chosen on validation days. The first two grow with the effort.
+# These were chosen on validation days. The first three grow with the effort.
 _DRAWS = 24
+_DRAWS_TO_DESCEND = 4
 _ROUNDS = 2  # at most
 _CANDIDATES = 12  # in each round
 _TRUST = 0.8  # in the draws, and the rest in the network
@@ -28,13 +31,16 @@ class Check:
     def __init__(self, search: Search, forecast: Forecast, draft: Bools, effort: float) -> None:
         scene, row = search.scene, search.row
         # Each class of service can overflow by itself, so it takes more draws to meet every risk.
-        effort *= min(int(scene.class_of[row].max()) + 1, _MOST_CLASSES)
+        classes = min(int(scene.class_of[row].max()) + 1, _MOST_CLASSES)
+        effort *= classes
         self._search, self._program, self._rounds = search, scene.programs[row], math.ceil(effort * _ROUNDS)
         count, to_bits = math.ceil(effort * _DRAWS), scene.to_bits[row].double().numpy()
         mean = forecast.log_mean[row].exp().numpy() * to_bits
         pool = forecast.draws(row, _POOL * count, search.random) * to_bits
         kept, self._weights = mostly_the_busiest(_overloads(*self._program, mean, pool, draft), count)
         self._draws = pool[kept]
+        # With one class, a descent on plain draws gained nothing.
+        self._plain_draws = pool[: math.ceil(effort * _DRAWS_TO_DESCEND) if classes > 1 else 0]
         # What the draws have more than the mean is no error of the network's. The first outlook has no tolls.
         surplus = np.tensordot(self._weights, self._draws, 1) - mean
         self._guessed = np.array([search.problem.demand, search.bits_now])
@@ -53,8 +59,33 @@ class Check:
         more: Floats = costs - costs[0] + weights * (errors - errors[0])
         return np.nan_to_num(more)  # where the LP is in doubt, nothing speaks for a change
 
+    def _descended(self, draft: Bools) -> Bools:
+        """Under heavy overload the network misjudges large moves, which the LP's own tolls can find."""
+        problem, scene, row = self._search.problem, self._search.scene, self._search.row
+        (lp, way_cost), (count, _, users) = self._program, self._plain_draws.shape
+        upkeep_and_half_migration = (scene.upkeep[row] + scene.copy_cost[row]).double().numpy() / 2
+        futures = Horizon(
+            demand=self._plain_draws,
+            class_of=problem.class_of,
+            way_cost=way_cost[None],
+            route_cost=np.empty((count, *problem.route_cost.shape[:2], users)),
+            copy_cost=upkeep_and_half_migration[None],
+            footprint=problem.footprint,
+            kind=problem.kind,
+            room=problem.room,
+            up=np.ones((count, draft.shape[1]), np.bool_),
+            migration_prices=np.zeros((1, 0, 0, 0)),
+            start=draft,
+        )
+        placement = draft.copy()
+        hedge(futures, lp, Basis.cold(len(lp.load), count), placement)
+        return placement
+
     def best_near(self, draft: Bools, rival: Bools) -> Bools:
         """Make those close calls that turn out better, until none does. No change is tried twice."""
+        if len(self._plain_draws):
+            starts = np.array([draft, self._descended(draft), rival])
+            draft = starts[self.differences(starts).argmin()]
         tried: set[bytes] = set()
         for number in range(1, self._rounds + 1):
             near, _ = self._search.close_calls(draft, _CANDIDATES * number)
