@@ -35,7 +35,7 @@ if __name__ == "__main__":
     for scenario in ("congested", "medium"):
         fill(folder / f"dynamic-{scenario}.json", DAYS, scenario=scenario)
         fill(folder / f"dynamic-{scenario}-failures.json", DAYS, scenario=scenario, failures=True)
-    for scenario in ("edge", "wireless", "green"):
+    for scenario in ("edge", "wireless", "green", "backbone"):
         fill(folder / f"dynamic-{scenario}.json", EDGE_DAYS, scenario=scenario)
     fill(folder / "dynamic-topology-zoo.json", DAYS, "sdncc/Online-Zoo-v0")
     fill(folder / "dynamic-bursty.json", BURSTY_DAYS, scenario="bursty")

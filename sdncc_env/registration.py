@@ -212,6 +212,7 @@ def builtin_tasks() -> list[Task]:
     placement = plain | {name: {"compact": True, "prices": True} for name in _COMPACT}
     # Selecting for every service, user and source takes 270,000 action entries on us64, 8 million on large.
     joint = plain | {name: {"selection": "optimal"} for name in ("us64", "large", "wireless")}
+    joint["backbone"] = {"selection": "tolls"}
     joint |= {name: {"selection": "tolls", "compact": True} for name in _COMPACT}
     days = plain | {name: {"compact": True} for name in _COMPACT}
     days["bursty"] = {}

@@ -49,6 +49,7 @@ def command(
     ] = None,
     link_speed: Annotated[str | None, Option(help="For links with none, such as '10 Gbps'.")] = None,
     routing: Annotated[str, Option(help="latency, hops or ecmp.")] = "latency",
+    paths: Annotated[int | None, Option(help="How many paths join a source to a user. Default: 1.")] = None,
     contents: Annotated[int | None, Option(help="How many to make up without tables. Default: 8.")] = None,
     computations: Annotated[int | None, Option(help="Likewise. Default: 4.")] = None,
     seed: Annotated[
@@ -84,6 +85,8 @@ def command(
 
     for own in ("topology", "output", "seed", "as_json", "unit"):
         del options[own]
+    if paths is None:
+        del options["paths"]
     options |= {"requests": requests or None, "traffic": traffic or None}
     options["units"] = _pairs(unit, "--unit", "latency=ms")
     options["column"] = _pairs(column, "--column", "service=url")

@@ -41,7 +41,11 @@ def timeline(record: Record) -> Figure:
         trouble: (
             "Bottlenecks",
             "",
-            [("full_links", ORANGE, "full links"), ("servers_down", INK, "servers down")],
+            [
+                ("full_links", ORANGE, "full links"),
+                ("servers_down", INK, "servers down"),
+                ("links_down", RED, "links down"),
+            ],
         ),
         unserved: ("Unserved traffic", "bit", [("unserved_bits", RED, "")]),
     }
@@ -55,7 +59,7 @@ def timeline(record: Record) -> Figure:
         axes.yaxis.set_major_formatter(EngFormatter(unit))
         axes.grid(axis="y")
         if lines[0][2]:
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0)
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, borderpad=0)
     unserved.set(xlabel="period", xlim=(-0.5, len(periods) - 0.5))
     return figure
 

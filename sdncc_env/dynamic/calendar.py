@@ -24,14 +24,14 @@ from sdncc_env.scenarios.readers import read_series
 from sdncc_env.scenarios.scenario import Scenario
 
 PERIOD_S = 900.0
-_FAILURE_STREAM = 100
+_FAILURE_STREAM, _LINK_FAILURE_STREAM = 100, 101
 
 _Options = TypeVar("_Options", bound=Strict)
 Fields = Mapping[str, Any]
 
 
 class Failures(Strict):
-    """Each server is up and down in turn, for exponential times. All are up before the day starts.
+    """Each server or link is up and down in turn, for exponential times. All are up before the day starts.
 
     Attributes:
         mean_uptime_s: Seconds from a repair to the next failure.
@@ -47,11 +47,11 @@ class Failures(Strict):
         Args:
             random: The stream to draw from.
             periods: T.
-            servers: S.
+            servers: How many servers or links there are.
             period_s: The length of a period, in seconds.
 
         Returns:
-            Which servers are up in each period, (T, S).
+            Which are up in each period, (T, servers).
         """
         stays_up, stays_down = (math.exp(-period_s / s) for s in (self.mean_uptime_s, self.mean_repair_s))
         up = np.ones((periods + 1, servers), np.bool_)
@@ -65,6 +65,12 @@ def _options(name: str, kind: type[_Options], given: _Options | Fields | None) -
         return validated(kind, {} if given is None else given)
 
 
+def _failures(name: str, given: Failures | Fields | bool | None) -> Failures | None:
+    if given is None or given is False:
+        return None
+    return _options(name, Failures, None if given is True else given)
+
+
 class Calendar:
     """Draws days. The scenario gives each its sizes, capacities and mean demand."""
 
@@ -76,11 +82,18 @@ class Calendar:
         demand: Demand | Fields | PathLike | None = None,
         migration: Migration | Fields | None = None,
         failures: Failures | Fields | bool | None = None,
+        link_failures: Failures | Fields | bool | None = None,
     ) -> None:
         if isinstance(period_s, bool) or not isinstance(period_s, Real) or not 1 <= float(period_s) <= DAY_S:
             raise InputError(f"period_s must be between 1 and {DAY_S} seconds, not {period_s!r}")
         self.scenario: Scenario = scenario
-        self.setting: Setting = replace(scenario.setting, duration_s=float(period_s))
+        self.link_failures: Failures | None = _failures(
+            "link_failures", scenario.link_failures if link_failures is None else link_failures
+        )
+        edge = scenario.setting.edge
+        if self.link_failures is not None:
+            edge = edge.changed(links_down=edge.links_down or ())
+        self.setting: Setting = replace(scenario.setting, duration_s=float(period_s), edge=edge)
         self.demand: Demand = self._demand_model(demand)
         self._require_effect(demand)
         if periods is None:
@@ -89,9 +102,7 @@ class Calendar:
                 periods = min(periods, len(self.demand.requests))
         self.periods: int = require_integer("periods", periods, 1)
         self.migration: Migration = _options("migration", Migration, migration)
-        self.failures: Failures | None = None
-        if failures is not None and failures is not False:
-            self.failures = _options("failures", Failures, None if failures is True else failures)
+        self.failures: Failures | None = _failures("failures", failures)
         self._transfer_routes: tuple[Floats, Bools] = transfer_routes(self.setting)
 
     def _demand_model(self, demand: Demand | Fields | PathLike | None) -> Demand:
@@ -161,6 +172,10 @@ class Calendar:
         if self.failures is not None:
             random = random_stream(key, _FAILURE_STREAM)
             up &= self.failures.draw(random, self.periods, len(reachable), self.setting.duration_s)
+        links_up = None
+        if self.link_failures is not None:
+            random, links = random_stream(key, _LINK_FAILURE_STREAM), len(self.setting.network.links)
+            links_up = self.link_failures.draw(random, self.periods, links, self.setting.duration_s)
         return Day(
             base,
             frozen_figures("demand: past", timeline.past, (len(timeline.past), *base.requests.shape)),
@@ -171,6 +186,7 @@ class Calendar:
             key,
             self._energy_prices(key, timeline.start_s, range(self.periods)),
             self.migration.scale * self.migration.vm_startup_j,
+            links_up,
         )
 
     def _energy_prices(self, key: int, start_s: float, periods: range) -> Floats | None:

@@ -12,7 +12,7 @@ from sdncc_env.files import blame
 from sdncc_env.model.cost import price_routes
 from sdncc_env.model.fields import Figure, Strict
 from sdncc_env.model.instance import Instance, Setting, frozen_figures
-from sdncc_env.model.network import find_routes
+from sdncc_env.model.routing import find_routes
 from sdncc_env.model.solution import score
 
 
@@ -56,7 +56,9 @@ def transfer_routes(setting: Setting) -> tuple[Floats, Bools]:
     to_origin = find_routes(network.arcs, np.array([network.origin], np.int64), network.routing)
     reachable: Bools = np.isfinite(to_origin.hops[0, list(network.servers)])
     receivers = tuple(node for node, linked in zip(network.servers, reachable, strict=True) if linked)
-    terms = price_routes(replace(network, users=receivers, radio=()), setting.energy, setting.gamma, None)
+    terms = price_routes(
+        replace(network, users=receivers, radio=(), paths=1), setting.energy, setting.gamma, None
+    )
     per_bit = np.zeros((len(reachable) + 1, len(reachable)))
     per_bit[:, reachable] = terms[:-1, :, :-1].sum(axis=2)
     return per_bit, reachable
@@ -100,6 +102,7 @@ class Day(RebuiltOnCopy):
         energy_prices: Each period's factor on the energy of each server and the origin, (T, S + 1). By
             default those of `base` hold all day.
         startup_j: The part of a VM's `migration_prices` that is energy at its server, at a price of 1.
+        links_up: Which links work in each period, (T, links). By default all do.
     """
 
     base: Instance
@@ -111,10 +114,14 @@ class Day(RebuiltOnCopy):
     key: int | None = None
     energy_prices: Floats | None = None
     startup_j: float = 0.0
+    links_up: Bools | None = None
 
     def __post_init__(self) -> None:
         for name in ("past", "requests", "up", "migration_prices"):
             object.__setattr__(self, name, frozen(np.asarray(getattr(self, name))))
+        if self.links_up is not None:
+            links_up = frozen_figures("links_up", self.links_up, (self.periods, len(self.base.network.links)))
+            object.__setattr__(self, "links_up", frozen(links_up > 0))
         if self.energy_prices is not None:
             prices = frozen_figures("energy_prices", self.energy_prices, (self.periods, self.up.shape[1] + 1))
             object.__setattr__(self, "energy_prices", prices)
@@ -140,7 +147,16 @@ class Day(RebuiltOnCopy):
         if self.base.setting.compiler.priced:
             prices = [self.energy_price(t) for t in range(self.periods)]
             digest.update(np.append(prices, self.startup_j).astype("<f8").tobytes())
+        if any(self.links_down):
+            digest.update(repr(self.links_down).encode())
         return digest.hexdigest()[:32]
+
+    @cached_property
+    def links_down(self) -> tuple[tuple[int, ...], ...]:
+        """The links that have failed, in each period."""
+        if self.links_up is None:
+            return ((),) * self.periods
+        return tuple(tuple(np.flatnonzero(down).tolist()) for down in ~self.links_up)
 
     def energy_price(self, period: int) -> Floats:
         """One period's factors on energy.
@@ -175,9 +191,9 @@ class Day(RebuiltOnCopy):
             requests: (K, U) requests to use in place of the period's own.
 
         Returns:
-            An instance in which a server that is down has no capacity.
+            An instance in which a server that is down has no capacity, and no way crosses a link that is.
         """
-        up, setting = self.up[period], self.base.setting
+        up, setting = self.up[period], self.base.setting.without_links(self.links_down[period])
         return replace(
             self.base,
             setting=setting if self.energy_prices is None else setting.at_prices(self.energy_prices[period]),
@@ -215,7 +231,7 @@ class Situation:
     Its arrays are read-only, but for `placement`, which is a copy that the controller may edit and return.
 
     Args:
-        instance: The last observed demand, and the coming period's capacities and energy prices.
+        instance: The last observed demand, and the coming period's capacities, failures and energy prices.
         past: Every observed period's requests, oldest first, (n, K, U). n may be 0.
         placement: What the last commit left on the servers that are still up, (K, S).
         migration_prices: The joules of a new copy, by service, source and destination, (K, S + 1, S).

@@ -110,21 +110,22 @@ class Batch(ABC):
         self.require_memory(observation_bytes(setting, compact) + more_bytes_each)
         self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
         self._edge_view = EdgeView.of(setting, size)
-        self._varies = setting.compiler.varies
+        self._varies = setting.compiler.varies or setting.edge.links_down is not None
         self._compiled = [(setting.compiler.unpriced, setting.limits)] * size
         self.observation = instance_observation(setting, self._view, compact)
         self._graph = GraphDisplay(setting, size) if self.graph else None
         self.observation |= self._graph.entries if self._graph else {}
 
-    def _compile(self, rows: Ints, energy_price: Floats) -> None:
+    def _compile(self, rows: Ints, energy_price: Floats, links_down: tuple[int, ...] = ()) -> None:
         """Take on these rows' `_draws`, at an (S + 1,) `energy_price`."""
         if self._varies:
-            compiler = self.setting.compiler
+            compiler = self.setting.without_links(links_down).compiler
             for row in rows.tolist():
                 services = self._draws.size_bits[row], self._draws.workload_units[row]
-                self._compiled[row] = compiler.costs(*services, energy_price), compiler.limits(*services)
-                if self._graph is not None:
-                    self._graph.show_ways(row, *self._compiled[row])
+                costs = compiler.costs(*services, energy_price)
+                self._compiled[row] = costs, compiler.limits(*services)
+                if self._graph is not None:  # a way that is cut still shows what it would use
+                    self._graph.show_ways(row, costs, self.setting.compiler.limits(*services))
 
     def _show_graph(self, group: Group, load: Array | None = None) -> None:
         """Call it once `_view` is current. `load` is over capacity, (size, L)."""
@@ -133,7 +134,7 @@ class Batch(ABC):
             self._graph.show_state(*group, self._draws, self._view, load)
 
     def _groups(self, rows: Ints) -> Sequence[Group]:
-        """Unless throughput or energy prices make periods differ, one call of a kernel serves all rows."""
+        """Unless throughput, prices or failures make periods differ, one call of a kernel serves all rows."""
         if not self._varies or len(rows) == 1:
             costs, limits = self._compiled[rows[0] if self._varies else 0]
             return ((costs, limits, rows),)

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Floats, Floats32, Ints, inner_kernel, zeros
+from sdncc_env.arrays import Array, Bools, Floats, Floats32, Ints, inner_kernel, zeros
 from sdncc_env.envs.observation import CEILING, InstanceView, demand_sum, per_mean
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import Costs
@@ -18,7 +18,7 @@ IS_SERVER, IS_USER, IS_ORIGIN, CACHE, COMPUTE, CONTENT_DEMAND, COMPUTE_DEMAND = 
 
 
 class GraphView(NamedTuple):
-    """With a leading batch axis. A way is one of A accesses and a source: a server, the origin, or nobody."""
+    """With a leading batch axis. A way is one of A routes from a source: a server, the origin, or nobody."""
 
     edge_index: Annotated[Ints, 2, "E"]
     edge_features: Annotated[Floats32, "E", LOAD + 1]
@@ -39,7 +39,7 @@ def graph_sizes(setting: Setting) -> dict[str, int]:
     return setting.sizes | {
         "N": len(network.node_ids),
         "E": len(network.edge_table()),
-        "A": network.way_count // sources,
+        "A": network.ways_per_source,
         "S + 2": sources,
         "R": int(np.diff(limits.start).max(initial=1)),
         "J": limits.knots.shape[1],
@@ -81,7 +81,7 @@ class GraphDisplay:
         view.edge_index[:] = tail, head
         latency, is_limited = np.minimum(latency, CEILING), np.isfinite(bps)
         view.edge_features[..., :CAPACITY] = np.stack([latency, hops, is_radio, is_limited], axis=1)
-        self._edge_bits = np.where(is_limited, bps, 0) * setting.duration_s
+        self._is_limited, self._edge_bits = is_limited, np.where(is_limited, bps, 0) * setting.duration_s
 
     def _by_route(self, table: Array) -> Array:
         return table.reshape(len(table), -1, table.shape[-1])
@@ -101,6 +101,14 @@ class GraphDisplay:
     ) -> None:
         """Call it when `seen` or each resource's `load` has changed."""
         _show_state(costs, limits, rows, draws, seen, load, self._edge_bits, self._view)
+
+    def show_failures(self, rows: Ints, arcs_down: Bools) -> None:
+        """After `show_state`: these arcs, (rows, arcs), are limited to a capacity of 0."""
+        view, arcs = self._view, arcs_down.shape[1]
+        view.edge_features[rows, :arcs, IS_LIMITED] = self._is_limited[:arcs] | arcs_down
+        view.edge_features[rows, :arcs, CAPACITY] *= ~arcs_down
+        limited = np.flatnonzero(self._is_limited[:arcs])
+        view.resource_knots[rows, : len(limited)] *= ~arcs_down[:, limited, None]
 
 
 @inner_kernel

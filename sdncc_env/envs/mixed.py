@@ -229,6 +229,9 @@ class MixedBatch(Batch):
     def plan(self, row: int) -> Bools:
         return cast(Bools, self._ask("plan", row))
 
+    def toll_entries(self, row: int) -> Floats | None:
+        return cast(Floats | None, self._ask("toll_entries", row))
+
     def placement(self, row: int) -> Bools:
         return self._padded(self._ask("placement", row), "K", "S")
 

@@ -40,7 +40,7 @@ _COMPILED = {"way_cost", "way_shares", "resource_slopes"}
 
 def _sizes(batch: Batch) -> dict[str, int]:
     sizes = batch.setting.sizes
-    return sizes | {"A": len(batch.setting.network.access), "S + 2": sizes["S"] + 2}
+    return sizes | {"A": batch.setting.network.ways_per_source, "S + 2": sizes["S"] + 2}
 
 
 def _shape(name: str, shown: Shape, sizes: Sizes) -> Shape:
@@ -155,7 +155,7 @@ class Padding:
         blanks: dict[str, Any] = dict.fromkeys(_AS_DEAR_AS_NOBODY, _nobody_cost(compiler.unpriced))
         blanks["size_to_room"] = 1
         blanks |= {name: np.arange(layout.sizes[axis]) < sizes[axis] for name, axis in MASKS.items()}
-        fixed = _FIXED if compiler.varies else _FIXED | _COMPILED
+        fixed = _FIXED if batch._varies else _FIXED | _COMPILED
         if "progress" not in padded and "placement" in padded:  # Placement keeps its instance
             fixed = fixed | {*InstanceView._fields}
         self._at_start, self._at_step = [], []

@@ -32,7 +32,8 @@ from sdncc_env.importing.topology.reader import END_COLUMNS, read_graph
 from sdncc_env.importing.topology.sites import SITE_LAYOUT, apply_nodes_table, name_sites
 from sdncc_env.model.edge import Edge
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.model.network import Link, Routing
+from sdncc_env.model.network import Link
+from sdncc_env.model.routing import Routing
 from sdncc_env.progress import Progress, silent
 from sdncc_env.scenarios.networks import ORIGIN_HOPS, ORIGIN_ID, ORIGIN_LATENCY_S, setting_on, with_origin
 from sdncc_env.scenarios.sampler import Sampler, ZipfSampler, require_noise
@@ -62,6 +63,7 @@ def import_scenario(
     period: float | str | None = None,
     link_speed: float | str | None = None,
     routing: Routing = "latency",
+    paths: int = 1,
     name: str | None = None,
     sampler: Sampler | None = None,
     demand: DemandModel | None = None,
@@ -98,6 +100,7 @@ def import_scenario(
         period: In seconds, or text such as "15 min". By default, what the log covers, or else an hour.
         link_speed: For links that have none, in bits per second or as text. By default, unlimited.
         routing: "latency", "hops" or "ecmp".
+        paths: How many of the shortest paths from a source to a user the selection may use.
         name: The scenario's name. By default, that of the topology's file.
         sampler: Draws what the files leave out. By default, a `ZipfSampler` that is fitted to them.
         demand: A function of a seeded generator and the drawn instance, which returns other requests.
@@ -187,6 +190,7 @@ def import_scenario(
         servers=tuple(sorted(hosts)),
         users=tuple(kept[user] for user in users),
         routing=routing,
+        paths=paths,
         positions=(*positions, None) if any(positions) else None,
     )
     catalogue, rest = (logged.services, logged.rest) if logged else (listed, [])

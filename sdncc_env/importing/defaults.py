@@ -14,7 +14,7 @@ from sdncc_env.importing.demand.period import LoggedDemand
 from sdncc_env.importing.demand.services import Service, with_mean_figures
 from sdncc_env.importing.topology.graph import RawGraph, Site
 from sdncc_env.model.instance import Setting
-from sdncc_env.model.network import crossings
+from sdncc_env.model.routing import crossings
 from sdncc_env.scenarios.sampler import GivenSampler, Sampler, ZipfSampler
 from sdncc_env.scenarios.units import spell
 

@@ -88,7 +88,8 @@ def price_routes(
     transport = connected * (energy.link_j_per_bit * hops + energy.node_j_per_bit * (hops + 1))
     transport += transmit_w * airtime_s
     usage = gamma * latency_s
-    dearest = float((transport + usage).max(initial=0))
+    # Of the first paths, so that more paths can only lower a cost.
+    dearest = float((transport + usage)[: network.way_count // network.paths].max(initial=0))
     price = DEFAULT_UNSERVED_FACTOR * dearest if unserved_cost_per_bit is None else unserved_cost_per_bit
     if price < dearest * (1 - 1e-12):
         raise InputError(

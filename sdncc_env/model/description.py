@@ -92,6 +92,9 @@ class SettingSpec(RebuiltOnCopy):
     def _edge_figures(self) -> bytes:
         if self.edge == _NO_EDGE:
             return b""
+        for link in self.edge.links_down or ():
+            if not 0 <= link < len(self.network.links):
+                raise InputError(f"links_down: {link} is not the index of a link")
         require_unique("resource", tuple(resource.id for resource in self.edge.resources))
         return self.edge.by_position(Index("service", self.service_ids), Index("node", self.network.node_ids))
 
@@ -108,6 +111,8 @@ class SettingSpec(RebuiltOnCopy):
         # Parts that are not set add nothing, so that the references of earlier releases still hold.
         figures += [figure for link in network.radio for figure in link]
         text = network.routing.encode() + self._edge_figures
+        if network.paths > 1:
+            text += f"{network.paths} paths".encode()
         if self.origin_only:
             text += self.is_origin_only.tobytes()
         return hashlib.sha256(text + np.array(figures, "<f8").tobytes()).digest()

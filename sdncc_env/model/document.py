@@ -13,7 +13,8 @@ from sdncc_env.model.description import require_size
 from sdncc_env.model.edge import NODE_FIELDS, Channel, Edge, SharedParts
 from sdncc_env.model.fields import Coordinate, Figure, Index, Name, Strict
 from sdncc_env.model.instance import Instance, Setting
-from sdncc_env.model.network import Link, Network, RadioLink, Routing
+from sdncc_env.model.network import Link, Network, RadioLink
+from sdncc_env.model.routing import Routing
 
 FORMAT = "sdncc-instance/1"
 
@@ -42,6 +43,7 @@ class LinkEntry(Strict):
     latency_s: Figure
     hops: Annotated[Figure, Field(ge=1, le=1e9, multiple_of=1)] = 1
     capacity_bps: Figure | None = None
+    down: StrictBool = False
 
 
 class ServiceEntry(Strict):
@@ -66,6 +68,7 @@ class InstanceDocument(SharedParts):
     gamma: Figure
     unserved_cost_per_bit: Figure | None = None
     routing: Routing = "latency"
+    paths: Annotated[Figure, Field(ge=1, le=1e9, multiple_of=1)] = 1
     energy: EnergyEntry
     origin: Name
     nodes: list[NodeEntry]
@@ -100,7 +103,9 @@ def _edge(document: InstanceDocument) -> Edge:
         return {entry.id: getattr(entry, field) for entry in entries if getattr(entry, field) is not None}
 
     of_nodes: dict[str, Any] = {field: by_id(document.nodes, field) for field in NODE_FIELDS}
-    return Edge(**document.shared(), **of_nodes, deadline_s=by_id(document.services, "deadline_s"))
+    down = tuple(i for i, link in enumerate(document.links) if link.down)
+    deadlines = by_id(document.services, "deadline_s")
+    return Edge(**document.shared(), **of_nodes, deadline_s=deadlines, links_down=down or None)
 
 
 def _network(document: InstanceDocument) -> Network:
@@ -122,6 +127,7 @@ def _network(document: InstanceDocument) -> Network:
         routing=document.routing,
         positions=positions if any(positions) else None,
         radio=tuple(_radio_link(document, nodes, i) for i in range(len(document.radio))),
+        paths=int(document.paths),
     )
 
 
@@ -202,6 +208,7 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
         gamma=setting.gamma,
         unserved_cost_per_bit=setting.unserved_cost_per_bit,
         routing=network.routing,
+        paths=network.paths if network.paths > 1 else None,
         energy=dict(vars(setting.energy)),
         origin=network.node_ids[network.origin],
         nodes=nodes,
@@ -212,8 +219,9 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
                 latency_s=link.latency_s,
                 hops=link.hops if link.hops != 1 else None,
                 capacity_bps=link.capacity_bps if math.isfinite(link.capacity_bps) else None,
+                down=i in (setting.edge.links_down or ()) or None,
             )
-            for link in network.links
+            for i, link in enumerate(network.links)
         ],
         services=[
             _present(

@@ -87,6 +87,8 @@ class Edge(SharedParts):
     work_per_s: ByName = _NONE
     energy_price: ByName = _NONE
     transmit_w: ByName = _NONE
+    links_down: tuple[int, ...] | None = None
+    """Their places among the network's links. None says that links never fail."""
 
     def changed(self, **fields: Any) -> "Edge":
         return Edge(**dict(self) | fields)
@@ -116,6 +118,8 @@ class Edge(SharedParts):
         for field, index in {"deadline_s": services, **dict.fromkeys(NODE_FIELDS, nodes)}.items():
             if figures := getattr(self, field):
                 parts[field] = sorted((index.find(name, field), figure) for name, figure in figures.items())
+        if self.links_down:
+            parts["links_down"] = sorted(set(self.links_down))
         return json.dumps(parts, sort_keys=True).encode() if parts else b""
 
 

@@ -18,11 +18,13 @@ from sdncc_env.model.fields import MAX_FIGURE, FiguresByName
 from sdncc_env.model.network import Network
 from sdncc_env.model.period import Compiler
 
+_KEPT_ROUTES = 300_000  # in all of a setting's compiled outages: about 100 MB
+
 
 def cannot_honour_edge_parts(what: str) -> InputError:
     return InputError(
-        f"{what} cannot honour deadlines, throughput, queues, energy prices, radio or own terms, and this "
-        "scenario has some; see docs/edge.md"
+        f"{what} cannot honour deadlines, throughput, queues, energy prices, radio, own terms, several "
+        "paths or failing links, and this scenario has some; see docs/edge.md"
     )
 
 
@@ -73,15 +75,35 @@ class Setting(SettingSpec):
         """The same setting, with another `energy_price` and none of its tables made again."""
         names = (self.network.node_ids[node] for node in self.network.sources)
         prices = FiguresByName(dict(zip(names, energy_price.tolist(), strict=True)))
-        priced = object.__new__(Setting)
-        vars(priced).update(vars(self), edge=self.edge.model_copy(update={"energy_price": prices}))
-        for name in ("digest", "energy_price", "_edge_figures"):
-            vars(priced).pop(name, None)
+        priced = self._with_edge(energy_price=prices)
         if self.compiler.priced:
             vars(priced)["compiler"] = self.compiler
-        else:
-            vars(priced).pop("compiler", None)
         return priced
+
+    def without_links(self, down: tuple[int, ...]) -> "Setting":
+        """The same setting, with these links down too. Failures recur, so the latest are kept compiled."""
+        if not down:
+            return self
+        known = self._outages
+        found = known.pop(down, None) or self._with_edge(
+            links_down=tuple(sorted({*down, *(self.edge.links_down or ())}))
+        )
+        known[down] = found
+        if len(known) > max(_KEPT_ROUTES // max(math.prod(self.compiler.shape), 1), 1):
+            del known[next(iter(known))]
+        return found
+
+    @cached_property
+    def _outages(self) -> dict[tuple[int, ...], "Setting"]:
+        return {}
+
+    def _with_edge(self, **parts: Any) -> "Setting":
+        """For parts that leave the routes and their costs as they are."""
+        changed = object.__new__(Setting)
+        vars(changed).update(vars(self), edge=self.edge.model_copy(update=parts))
+        for name in ("digest", "energy_price", "_edge_figures", "compiler", "_outages"):
+            vars(changed).pop(name, None)
+        return changed
 
     def require_plain(self, what: str) -> None:
         """For what knows only the paper's model."""

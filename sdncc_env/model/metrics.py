@@ -282,8 +282,9 @@ class Tally:
 
 
 def _alike(one: Setting, other: Setting) -> bool:
-    """Equal but for their energy prices, which change within a day."""
-    return one == other or one.at_prices(other.energy_price) == other.at_prices(other.energy_price)
+    """Equal but for their energy prices and failed links, which change within a day."""
+    first, second = (setting._with_edge(energy_price=None, links_down=None) for setting in (one, other))
+    return first == second
 
 
 def _ratio(part: float, whole: float) -> float:

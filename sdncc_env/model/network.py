@@ -1,133 +1,38 @@
-"""A network: its nodes and links, which nodes are the origin, the servers and the users, and its routes.
+"""A network: its nodes and links, which nodes are the origin, the servers and the users, and its ways.
 
-The routes from every source to every user (equation 5) are kept as one forwarding table per user.
+A way is a source, an access of the user's, and one of the paths between them. Its number is
+(path × accesses + access) × (S + 2) + source.
 """
 
-import heapq
 import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from itertools import product
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from sdncc_env.arrays import Bools, Floats, Ints, RebuiltOnCopy, frozen, frozen_parts, inner_kernel, kernel
-from sdncc_env.errors import InputError, require_choice
-
-Routing = Literal["latency", "hops", "ecmp"]
-
-# Path lengths that differ by rounding alone (0.1 + 0.2 against 0.3) are a tie.
-_TIE = 1 + 1e-13
-# Up to this many users × arcs, Python finds the routes in milliseconds, and compiling would take a second.
-_FEW_ARC_VISITS = 2_000
-
-
-class Arcs(NamedTuple):
-    """Link directions. Link i is arc 2i forwards and arc 2i + 1 backwards, so `arc ^ 1` reverses one."""
-
-    head: Ints  # (arcs,)
-    hops: Floats  # (arcs,)
-    latency_s: Floats  # (arcs,)
-    leaving: Ints  # (arcs,) grouped by the node that they leave, in document order
-    first: Ints  # (nodes + 1,) where each node's group starts
-
-
-class Routes(NamedTuple):
-    hops: Floats  # (U, nodes) d; infinite where there is no route
-    latency_s: Floats  # (U, nodes) D
-    forwarding: Floats  # (U, arcs) the share of a node's traffic for the user that leaves on this arc
-    order: Ints  # (U, nodes) farthest node first
-
-
-@kernel
-def _keep_shortest(arcs: Arcs, length: Floats, usable: Bools, user: int) -> Floats:
-    """Dijkstra towards `user`. Clears `usable` for arcs on no shortest path, and returns the distances."""
-    distance = np.full(len(arcs.first) - 1, np.inf)
-    distance[user] = 0.0
-    frontier = [(0.0, user)]
-    while frontier:
-        reached, node = heapq.heappop(frontier)
-        if reached > distance[node]:
-            continue
-        for arc in arcs.leaving[arcs.first[node] : arcs.first[node + 1]]:
-            neighbour = arcs.head[arc]
-            if usable[arc ^ 1] and reached + length[arc] < distance[neighbour]:
-                distance[neighbour] = reached + length[arc]
-                heapq.heappush(frontier, (distance[neighbour], neighbour))
-    for arc in range(len(usable)):
-        onward = distance[arcs.head[arc]] + length[arc]
-        usable[arc] &= onward < np.inf and onward <= distance[arcs.head[arc ^ 1]] * _TIE
-    return distance
-
-
-@kernel
-def _forward(arcs: Arcs, usable: Bools, split: bool, order: Ints, shares: Floats, latency_s: Floats) -> None:
-    for node in order[::-1]:
-        exits = [arc for arc in arcs.leaving[arcs.first[node] : arcs.first[node + 1]] if usable[arc]]
-        taken = len(exits) if split else min(len(exits), 1)
-        for index in range(taken):
-            arc = exits[index]
-            shares[arc] = 1 / taken
-            latency_s[node] += (arcs.latency_s[arc] + latency_s[arcs.head[arc]]) / taken
-
-
-def find_routes(arcs: Arcs, users: Ints, routing: Routing) -> Routes:
-    shape = (len(users), len(arcs.first) - 1)
-    routes = Routes(
-        np.empty(shape), np.zeros(shape), np.zeros((len(users), len(arcs.head))), np.empty(shape, np.int64)
-    )
-    keep_shortest, forward = _keep_shortest, _forward
-    if routes.forwarding.size <= _FEW_ARC_VISITS:
-        keep_shortest = getattr(_keep_shortest, "py_func", _keep_shortest)
-        forward = getattr(_forward, "py_func", _forward)
-    for u, user in enumerate(users.tolist()):
-        usable = np.ones(len(arcs.head), np.bool_)
-        if routing == "latency":
-            keep_shortest(arcs, arcs.latency_s, usable, user)
-        routes.hops[u] = keep_shortest(arcs, arcs.hops, usable, user)
-        if routing == "hops":
-            keep_shortest(arcs, arcs.latency_s, usable, user)
-        routes.order[u] = np.argsort(-routes.hops[u], kind="stable")
-        forward(arcs, usable, routing == "ecmp", routes.order[u], routes.forwarding[u], routes.latency_s[u])
-    return routes
-
-
-@inner_kernel
-def push(arcs: Arcs, routes: Routes, u: int, waiting: Floats, arc_load: Floats) -> None:
-    """Carry the traffic `waiting` at each node to user `u`, adding it to `arc_load`. Empties `waiting`."""
-    for node in routes.order[u]:
-        if waiting[node] > 0:
-            for arc in arcs.leaving[arcs.first[node] : arcs.first[node + 1]]:
-                sent = waiting[node] * routes.forwarding[u, arc]
-                arc_load[arc] += sent
-                waiting[arcs.head[arc]] += sent
-            waiting[node] = 0.0
-
-
-@kernel
-def crossings(arcs: Arcs, routes: Routes, sources: Ints, watched: Ints) -> tuple[Ints, Ints, Floats]:
-    """The routing matrix r as compressed rows: row `source × U + user` lists the `watched` arcs crossed."""
-    users = len(routes.order)
-    start = np.zeros(len(sources) * users + 1, np.int64)
-    crossed, shares = [0][:0], [0.0][:0]  # empty lists whose types numba can tell
-    waiting, arc_load = np.zeros(len(arcs.first) - 1), np.zeros(len(arcs.head))
-    for route in range(len(start) - 1):
-        waiting[sources[route // users]] = 1.0
-        push(arcs, routes, route % users, waiting, arc_load)
-        for index, arc in enumerate(watched):
-            if arc_load[arc] > 0:
-                crossed.append(index)
-                shares.append(arc_load[arc])
-                arc_load[arc] = 0.0
-        start[route + 1] = len(crossed)
-    return start, np.array(crossed), np.array(shares)
-
+from sdncc_env.arrays import Bools, Floats, Ints, RebuiltOnCopy, frozen, frozen_as, frozen_parts
+from sdncc_env.errors import InputError, require_choice, require_integer
+from sdncc_env.model.routing import (
+    ArcPath,
+    Arcs,
+    Routes,
+    Routing,
+    crossings,
+    find_routes,
+    first_path,
+    further_paths,
+    push,
+)
 
 MAX_NODES = 2_000
 MAX_LINKS = 20_000
 MAX_STATIONS_IN_REACH = 16
+MAX_PATHS = 16
+MAX_PATH_SEARCH = 100_000_000
 
 
 class Link(NamedTuple):
@@ -156,6 +61,13 @@ class Access(NamedTuple):
     rate_bps: Floats  # (U,) of the air: infinite by wire, and 0 for a user with no further access
     latency_s: Floats  # (U,) of the air
     routes: Routes
+
+
+class Detours(NamedTuple):
+    """The paths after each source's first, with an entry for each arc, in order."""
+
+    route: Ints  # `way × U + user`, rising
+    arc: Ints
 
 
 class Ways(NamedTuple):
@@ -191,6 +103,7 @@ class Network(RebuiltOnCopy):
         routing: How routes are chosen: `"latency"`, `"hops"` or `"ecmp"`.
         positions: Each node's (longitude, latitude) or (x, y), for pictures only.
         radio: The links by air. A user that has one needs no wire, and relays nothing by air.
+        paths: How many of the shortest paths from a source to a user the selection may use.
     """
 
     node_ids: tuple[str, ...]
@@ -201,6 +114,7 @@ class Network(RebuiltOnCopy):
     routing: Routing = "latency"
     positions: tuple[tuple[float, float] | None, ...] | None = None
     radio: tuple[RadioLink, ...] = ()
+    paths: int = 1
 
     def __post_init__(self) -> None:
         # A list could be changed by its owner.
@@ -210,11 +124,25 @@ class Network(RebuiltOnCopy):
         require_within("links", len(self.links), MAX_LINKS)
         require_choice("routing", self.routing, get_args(Routing))
         self._require_sound()
+        self._require_paths()
         nearest = np.min([access.routes.hops[:, self.origin] for access in self.access], axis=0)
         for user, hops in zip(self.users, nearest, strict=True):
             if math.isinf(hops):
                 origin = self.node_ids[self.origin]
                 raise InputError(f"user {self.node_ids[user]!r} cannot reach the origin {origin!r}")
+
+    def _require_paths(self) -> None:
+        object.__setattr__(self, "paths", require_integer("paths", self.paths, 1))
+        require_within("paths", self.paths, MAX_PATHS)
+        if self.paths == 1:
+            return
+        if self.routing == "ecmp":
+            raise InputError(
+                f'paths = {self.paths} cannot combine with routing = "ecmp", which fixes how traffic splits; '
+                'use "latency" or "hops"'
+            )
+        search = self.paths * len(self.sources) * len(self.users) * len(self.links)
+        require_within("paths × sources × users × links", search, MAX_PATH_SEARCH)
 
     def _require_sound(self) -> None:
         """Routing is compiled: a stray index would read past its arrays, and a negative length never end."""
@@ -304,20 +232,72 @@ class Network(RebuiltOnCopy):
         return self.access[0].routes
 
     @property
+    def ways_per_source(self) -> int:
+        return self.paths * len(self.access)
+
+    @property
     def way_count(self) -> int:
-        return (len(self.servers) + 2) * len(self.access)
+        return (len(self.servers) + 2) * self.ways_per_source
+
+    @cached_property
+    def detours(self) -> Detours:
+        found = []
+        sources, users = len(self.sources) + 1, len(self.users)
+        for turn, access in enumerate(self.access if self.paths > 1 else ()):
+            for (source, node), u in product(enumerate(self.sources), range(users)):
+                if access.rate_bps[u] > 0 and np.isfinite(access.routes.hops[u, node]):
+                    first = self.path(turn * sources + source, u)
+                    for rank, path in enumerate(
+                        further_paths(self.arcs, first, self.paths - 1, self.routing), 1
+                    ):
+                        way = (rank * len(self.access) + turn) * sources + source
+                        found += [(way * users + u, arc) for arc in path]
+        route, arc = np.array(found, np.int64).reshape(-1, 2).T
+        order = np.argsort(route, kind="stable")
+        return frozen_as(Detours, route[order], arc[order])
+
+    def path(self, way: int, u: int) -> ArcPath:
+        """The arcs of a way that is connected."""
+        turn, source = divmod(way, len(self.sources) + 1)
+        if turn < len(self.access):
+            access = self.access[turn]
+            return first_path(self.arcs, access.routes.forwarding[u], self.sources[source], access.node[u])
+        route = way * len(self.users) + u
+        return tuple(self.detours.arc[slice(*self.detours.route.searchsorted([route, route + 1]))].tolist())
 
     def ways(self) -> Ways:
         """What a bit meets on each way to each user."""
-        shape = len(self.access), len(self.servers) + 2, len(self.users)
-        ways = Ways(np.zeros(shape, np.bool_), *np.zeros((3, *shape)))
+        shape = self.paths, len(self.access), len(self.servers) + 2, len(self.users)
+        hops, latency_s = (
+            np.bincount(self.detours.route, length[self.detours.arc], math.prod(shape))
+            .reshape(shape)
+            .astype(np.float64)
+            for length in (self.arcs.hops, self.arcs.latency_s)
+        )
+        connected, airtime_s = hops > 0, np.zeros(shape)
         for turn, (_, rate_bps, air_s, routes) in enumerate(self.access):
-            hops = routes.hops[:, self.sources].T
-            ways.connected[turn, :-1] = connected = np.isfinite(hops) & (rate_bps > 0)
-            ways.hops[turn, :-1] = np.where(connected, hops, 0)
-            ways.latency_s[turn, :-1] = connected * (routes.latency_s[:, self.sources].T + air_s)
-            ways.airtime_s[turn, :-1] = connected / np.where(rate_bps > 0, rate_bps, 1)
-        return Ways._make(part.reshape(self.way_count, len(self.users)) for part in ways)
+            first_hops = routes.hops[:, self.sources].T
+            connected[0, turn, :-1] = np.isfinite(first_hops) & (rate_bps > 0)
+            hops[0, turn, :-1] = np.where(connected[0, turn, :-1], first_hops, 0)
+            latency_s[0, turn, :-1] = routes.latency_s[:, self.sources].T
+            latency_s[:, turn] = connected[:, turn] * (latency_s[:, turn] + air_s)
+            airtime_s[:, turn] = connected[:, turn] / np.where(rate_bps > 0, rate_bps, 1)
+        parts = connected, hops, latency_s, airtime_s
+        return Ways._make(part.reshape(self.way_count, len(self.users)) for part in parts)
+
+    def crossings(self, watched: Ints) -> tuple[Ints, Ints, Floats]:
+        """Where ways cross some arcs: each time, `way × U + user`, the place in `watched`, and the share."""
+        place = np.full(len(self.arcs.head), -1)
+        place[watched] = np.arange(len(watched))
+        is_watched = place[self.detours.arc] >= 0
+        route, arc = self.detours.route[is_watched], self.detours.arc[is_watched]
+        found = [(route, place[arc], np.ones(len(arc)))]
+        for turn, access in enumerate(self.access if len(watched) else ()):
+            start, link, share = crossings(self.arcs, access.routes, self.sources, watched)
+            route = np.repeat(np.arange(len(start) - 1), np.diff(start))
+            found.append((route + turn * (len(self.servers) + 2) * len(self.users), link, share))
+        route, link, share = map(np.concatenate, zip(*found, strict=True))
+        return route, link, share
 
     def edge_table(self) -> Floats:
         """Both directions of every link, as a graph network sees them.
@@ -336,11 +316,11 @@ class Network(RebuiltOnCopy):
 
     def source_of_ways(self) -> Ints:
         """The node that each way starts from, (W, 1), or −1 for nobody."""
-        return np.tile([*self.sources, -1], len(self.access))[:, None]
+        return np.tile([*self.sources, -1], self.ways_per_source)[:, None]
 
     def end_of_ways(self) -> Ints:
         """The node at which each way leaves the wire, (W, U)."""
-        return np.repeat([access.node for access in self.access], len(self.sources) + 1, axis=0)
+        return np.repeat([access.node for access in self.access] * self.paths, len(self.sources) + 1, axis=0)
 
     def at_nodes(self, figures: Mapping[str, float], default: float) -> Floats:
         """Figures by node id, as an array."""
@@ -349,7 +329,8 @@ class Network(RebuiltOnCopy):
     def arc_loads(self, flow: Floats) -> Floats:
         """What crosses each link forwards and backwards, (links, 2), for a (W, U) `flow`."""
         loads, waiting = np.zeros(2 * len(self.links)), np.zeros(len(self.node_ids))
-        for access, sent in zip(self.access, np.split(flow, len(self.access)), strict=True):
+        np.add.at(loads, self.detours.arc, flow.ravel()[self.detours.route])
+        for access, sent in zip(self.access, np.split(flow, self.ways_per_source), strict=False):
             for u in range(len(self.users)):
                 np.add.at(waiting, self.sources, sent[: len(self.sources), u])
                 push(self.arcs, access.routes, u, waiting, loads)

@@ -1,7 +1,7 @@
 """What each part of the edge model means, as costs on copies and ways and as shared resources.
 
-This is the only module that knows of deadlines, throughput, queues, airtime and users' own terms. A new
-rule is one more entry from one of its three lists, and every solver, bound and environment then honours it.
+This is the only module that knows of deadlines, throughput, queues, airtime, failed links and own terms.
+A new rule is one more entry from one of its three lists. Every solver, bound and environment then honours it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdncc_env.arrays import Array, Bools, Floats
+from sdncc_env.arrays import Array, Bools, Floats, frozen
 from sdncc_env.model.cost import UNSERVED, USAGE
 from sdncc_env.model.description import SettingSpec
 from sdncc_env.model.edge import OwnResource, RouteFilter
@@ -72,6 +72,14 @@ def late_ways(setting: SettingSpec) -> Iterator[OnWays]:
         yield OnWays(of_services == deadline_s, setting.network.ways().latency_s > deadline_s * (1 + 1e-12))
 
 
+def cut_ways(setting: SettingSpec) -> Bools:
+    """Whether a way crosses a link that is down, (W, U)."""
+    network, down = setting.network, np.array(setting.edge.links_down or (), np.int64)
+    cut = np.zeros((network.way_count, len(network.users)), np.bool_)
+    cut.flat[network.crossings(frozen(np.append(2 * down, 2 * down + 1)))[0]] = True
+    return cut
+
+
 def copy_costs(setting: SettingSpec) -> Iterator[Floats]:
     """Joules for each copy, (K, S), besides its energy."""
     for extra in setting.edge.extra_copy_costs:
@@ -87,6 +95,9 @@ def way_costs(setting: SettingSpec) -> Iterator[WayCost]:
         yield WayCost(UNSERVED, OnWays(services, joules))
     for extra in setting.edge.extra_route_costs:
         yield WayCost(USAGE, _on_routes(setting, extra, extra.cost_per_bit))
+    if setting.edge.links_down:
+        everything = np.ones(len(setting.service_ids), np.bool_)
+        yield WayCost(UNSERVED, OnWays(everything, np.where(cut_ways(setting), np.inf, 0.0)))
 
 
 def _queued(setting: SettingSpec, kind: str, name: str, per_s: float, *uses: OnWays) -> Resource:

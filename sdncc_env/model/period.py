@@ -15,7 +15,7 @@ from sdncc_env.model import parts
 from sdncc_env.model.capacity import Limits
 from sdncc_env.model.cost import LOST, TRANSPORT, Costs
 from sdncc_env.model.description import SettingSpec
-from sdncc_env.model.network import crossings, require_within
+from sdncc_env.model.network import require_within
 from sdncc_env.model.parts import OnWays, Resource
 
 MAX_ROUTES = 20_000_000
@@ -49,7 +49,7 @@ class Compiler:
 
     Attributes:
         resources: The shared resources, in the order of `Limits`, without their `uses`.
-        is_plain: Whether this is the paper's model, with no edge part.
+        is_plain: Whether this is the paper's model, with no edge part, and one route that never fails.
         priced: Whether energy has prices. Active energy then depends on the source.
         varies: Whether `costs` and `limits` depend on their arguments.
     """
@@ -64,7 +64,8 @@ class Compiler:
         self.priced = bool(setting.edge.energy_price)
         self.varies = self.priced or bool(self._is_throughput.any())
         only_links = all(one.kind == "link" and len(one.knots) == 1 for one in self.resources)
-        self.is_plain = only_links and not (self._way_costs or extras or self.priced)
+        fixed_routes = setting.network.paths == 1 and setting.edge.links_down is None
+        self.is_plain = only_links and fixed_routes and not (self._way_costs or extras or self.priced)
 
         marks: list[Any] = [cost.joules.services for cost in self._way_costs]
         marks += [use.services for resource in self._resources for use in resource.uses]
@@ -199,23 +200,11 @@ class Compiler:
         by_route = np.where(self._is_throughput[limits.resource], route // per_class, -1)
         return by_route, by_route[np.argsort(limits.resource, kind="stable")]
 
-    def _link_entries(self) -> tuple[Ints, Ints, Floats]:
-        """The route, link and share of each crossing, for one class."""
-        network, limited = self._setting.network, self._setting.limited_arcs
-        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-        if not len(limited):
-            return found[0]
-        for turn, access in enumerate(network.access):
-            start, link, share = crossings(network.arcs, access.routes, network.sources, limited)
-            route = np.repeat(np.arange(len(start) - 1), np.diff(start))
-            found.append((route + turn * (len(network.servers) + 2) * len(network.users), link, share))
-        route, link, share = map(np.concatenate, zip(*found, strict=True))
-        return route, link, share
-
     @cached_property
     def unscaled_limits(self) -> Limits:
         """The limits if a bit of any computation were one unit of work."""
-        (classes, ways, users), (route, link, share) = self.shape, self._link_entries()
+        classes, ways, users = self.shape
+        route, link, share = self._setting.network.crossings(self._setting.limited_arcs)
         found = [(route + c * ways * users, link, share) for c in range(classes)]
         scales = np.ones(len(self.resources))
         for index, resource in enumerate(self._resources):

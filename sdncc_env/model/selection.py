@@ -36,7 +36,8 @@ class Selection(NamedTuple):
         service: Each entry's service, from 0 to K − 1.
         user: Its user, from 0 to U − 1.
         source: Its source: a server, S for the origin, or S + 1 for nobody. With radio, add
-            (S + 2) × n for the way through the user's nth station, counted from 0.
+            (S + 2) × n for the way through the user's nth station, counted from 0. With several `paths`, add
+            (S + 2) × n for the nth path, times the most stations that a user has.
         share: The share of that user's requests for that service which the source answers.
     """
 
@@ -53,7 +54,7 @@ class Selection(NamedTuple):
 
         Returns:
             The bits from each source to each user, (S + 2, U), with as many rows again for each
-            further station.
+            further station or path.
         """
         flow: Floats = flow_of(instance, self).reshape(instance.setting.compiler.shape).sum(axis=0)
         return flow
@@ -125,14 +126,14 @@ def find_nearest_ways(costs: Costs, placement: Bools, nearest: Ints) -> None:
         for server in range(servers):
             if placement[k, server]:
                 prefer_if_nearer(route_cost, server, nearest[k])
-        if ways > sources:  # with radio
+        if ways > sources:  # with radio or several paths
             for u in range(users):
                 nearest[k, u] = cheapest_way(costs.way_cost, first, ways, sources, nearest[k, u], u) - first
 
 
 @kernel
 def nearest_ways(costs: Costs, placement: Bools) -> Ints:
-    """The cheapest way for each service and user, (K, U). Without radio, that is the cheapest source."""
+    """The cheapest way for each service and user, (K, U). Where a source has one way, that is the source."""
     nearest = np.empty((len(placement), costs.way_cost.shape[1]), np.int64)
     find_nearest_ways(costs, placement, nearest)
     return nearest
@@ -235,7 +236,9 @@ def _solve_scaled(instance: Instance, placement: Bools, known_cost: float) -> tu
 
     limits, demand = instance.limits, instance.demand_bits
     resources, wanted = len(limits.capacity_bits), demand > 0
-    offered = np.tile(np.pad(placement, ((0, 0), (0, 2)), constant_values=True), len(instance.network.access))
+    offered = np.tile(
+        np.pad(placement, ((0, 0), (0, 2)), constant_values=True), instance.network.ways_per_source
+    )
     service, user, way = np.nonzero(wanted[:, :, None] & offered[:, None, :])
     route = rows_of(instance, Selection(service, user, way, np.zeros(0))) * demand.shape[1] + user
     bits = demand[service, user]

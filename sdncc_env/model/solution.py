@@ -17,7 +17,7 @@ from sdncc_env.model.document import as_instance
 from sdncc_env.model.fields import Index
 from sdncc_env.model.instance import Instance
 from sdncc_env.model.metrics import Deliveries, Tally, metrics_as_json, metrics_of
-from sdncc_env.model.parts import late_ways
+from sdncc_env.model.parts import cut_ways, late_ways
 from sdncc_env.model.selection import Selection, Selector, drop_overflow, flow_of, load_of, select_nearest
 
 _SHARE_TOLERANCE = 1e-9
@@ -229,15 +229,21 @@ class Solution:
         compiler = self.instance.setting.compiler
         selection: dict[str, dict[str, dict[str, float]]] = {name: {} for name in services}
         stations: dict[str, Any] = {}
+        paths: list[dict[str, Any]] = []
         for k, u, way, share in sorted(zip(*(part.tolist() for part in self.selection), strict=True)):
             shares = selection[services[k]].setdefault(network.user_ids[u], {})
             if share > 0 and compiler.served[compiler.class_of[k], way, u]:
                 turn, source = divmod(way, len(sources) + 1)
                 shares[sources[source]] = shares.get(sources[source], 0) + share
-                if (end := network.access[turn].node[u]) != network.users[u]:
+                if (end := network.access[turn % len(network.access)].node[u]) != network.users[u]:
                     by_air = stations.setdefault(services[k], {}).setdefault(network.user_ids[u], {})
                     through = by_air.setdefault(network.node_ids[end], {})
                     through[sources[source]] = through.get(sources[source], 0) + share
+                if network.paths > 1:
+                    arcs = network.path(way, u)
+                    nodes = [sources[source], *(network.node_ids[network.arcs.head[arc]] for arc in arcs)]
+                    taken = {"nodes": nodes, "links": [arc // 2 for arc in arcs], "share": share}
+                    paths.append({"service": services[k], "user": network.user_ids[u], **taken})
         return {
             "format": FORMAT,
             "solver": self.solver,
@@ -256,6 +262,7 @@ class Solution:
             },
             "selection": selection,
             **({"stations": stations} if network.radio else {}),
+            **({"paths": paths} if network.paths > 1 else {}),
         }
 
 
@@ -360,7 +367,7 @@ def unserved_causes(solution: Solution) -> list[str]:
     lost = (share > 1e-9) & ~compiler.served[compiler.class_of[service], chosen, user]
     service, user = service[lost], user[lost]
     sources = np.pad(np.pad(solution.placement, ((0, 0), (0, 1)), constant_values=True), ((0, 0), (0, 1)))
-    offered = np.tile(sources, len(network.access))[service] & network.ways().connected.T[user]
+    offered = np.tile(sources, network.ways_per_source)[service] & network.ways().connected.T[user]
     entry, way = np.nonzero(offered)
     service, user = service[entry], user[entry]
 
@@ -369,8 +376,11 @@ def unserved_causes(solution: Solution) -> list[str]:
         late |= services[service] & misses[way, user]
     first_row, way_cost = compiler.class_of[service] * limits.ways, instance.costs.way_cost
     too_dear = way_cost[first_row + way, user] >= way_cost[first_row + limits.nobody, user]
+    is_cut = cut_ways(instance.setting)[way, user]
     causes = {"deadlines"} if (too_dear & late).any() else set()
-    if (too_dear & ~late).any():
+    if is_cut.any():
+        causes.add("links that are down")
+    if (too_dear & ~late & ~is_cut).any():
         causes.add("routes that cost more than the unserved price")
 
     next_bit_cost = _next_bit_cost(solution)

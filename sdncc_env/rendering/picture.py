@@ -97,6 +97,7 @@ def node_points(network: Network) -> Floats:
 
 
 LINK_COLOUR, IDLE_COLOUR = "#8c99a6", "#d5d9de"
+DOWN_STYLE = (0, (4, 6))
 FULL = 0.999
 WIDEST_LINK = 6.0
 
@@ -181,7 +182,10 @@ class NetworkMap:
         bps, share = link_loads(solution)
         most = float(bps.max(initial=0))
         self._links.set_linewidth((0.7 + (WIDEST_LINK - 0.7) * bps / (most or 1)).tolist())
-        self._links.set_color(np.select([share >= FULL, bps > 0], [RED, LINK_COLOUR], IDLE_COLOUR).tolist())
+        down = np.isin(np.arange(len(bps)), solution.instance.setting.edge.links_down or ())
+        shades = np.select([down, share >= FULL, bps > 0], [INK, RED, LINK_COLOUR], IDLE_COLOUR)
+        self._links.set_color(shades.tolist())
+        self._links.set_linestyle([DOWN_STYLE if is_down else "-" for is_down in down] or "-")
         if solution.instance.network.radio:
             air_bps, airtime = air_loads(solution)
             shades = np.select([air_bps == 0, airtime >= FULL], ["none", RED], LINK_COLOUR)
@@ -218,14 +222,15 @@ class Picture:
             self._canvas = FigureCanvasAgg(self.figure)
             self._title = self.figure.text(0.018, 0.945, "", size=13, weight="bold")
             self._map = NetworkMap(self._axes(0, 100, 770, 465), setting.network)
-            self._add_map_key(limited=len(setting.limited_arcs) > 0, radio=bool(setting.network.radio))
+            self._add_map_key(setting)
             self._add_cells(setting)
             self._add_terms()
 
     def _axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
         return self.figure.add_axes((left / WIDTH, bottom / HEIGHT, width / WIDTH, height / HEIGHT))
 
-    def _add_map_key(self, limited: bool, radio: bool) -> None:
+    def _add_map_key(self, setting: Setting) -> None:
+        limited, radio = len(setting.limited_arcs) > 0, bool(setting.network.radio)
         key = [
             Patch(color=BLUE, label="cache used"),
             Patch(color=ORANGE, label="compute used"),
@@ -234,6 +239,8 @@ class Picture:
             *([Line2D([], [], color=RED, linewidth=3, label="full link")] if limited else []),
             *([Line2D([], [], color=RED, linestyle=":", label="full station")] if radio else []),
         ]
+        if setting.edge.links_down is not None:
+            key.append(Line2D([], [], color=INK, linewidth=0.7, linestyle=DOWN_STYLE, label="down"))
         legend = self.figure.legend(
             handles=key, loc="center left", bbox_to_anchor=(0.01, 0.145), ncols=len(key)
         )

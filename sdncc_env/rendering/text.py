@@ -124,6 +124,9 @@ def describe(solution: Solution) -> str:
         "",
         *_aligned([("busiest links", "load", "of capacity"), *links]),
     ]
+    if down := solution.instance.setting.edge.links_down:
+        ends = (" - ".join(nodes[end] for end in network.links[i][:2]) for i in down)
+        lines += ["", f"links down: {', '.join(ends)}"]
     others = [
         (escaped(f"{kind} {name}"), share) for kind, name, share in resource_loads(solution) if kind != "link"
     ]

@@ -112,6 +112,11 @@ def _with_carbon(scenario: Scenario) -> Scenario:
     return with_prices(heavy, PriceSeries.of(by_node, is_made_up=True))
 
 
+def _with_routing(scenario: Scenario) -> Scenario:
+    setting = replace(scenario.setting, network=replace(scenario.setting.network, paths=3))
+    return replace(scenario, setting=setting, link_failures=True)
+
+
 class Blueprint(NamedTuple):
     """The defaults are those of `small`, but for the test size."""
 
@@ -169,6 +174,23 @@ BUILTIN = {
         add_parts=_with_cells,
     ),
     "green": Blueprint("Abilene with carbon prices by region and hour", add_parts=_with_carbon),
+    "backbone": Blueprint(
+        "SNDlib's nobel-us with 3 paths and failing links. Half of its cities have servers",
+        partial(topohub_map, "sndlib/nobel-us"),
+        "Urbana-Champaign",
+        servers=(
+            "Palo-Alto",
+            "Salt-Lake-City",
+            "Houston",
+            "Urbana-Champaign",
+            "Pittsburgh",
+            "Washington",
+            "Princeton",
+        ),
+        capacity_bps=1.2e9,
+        sampler=_SERVABLE,
+        add_parts=_with_routing,
+    ),
     "bursty": _CONGESTED._replace(
         description="Days of congested under measured series, from the Numenta Anomaly Benchmark",
         test_size=10,

@@ -14,7 +14,8 @@ from sdncc_env.files import blame
 from sdncc_env.model.cost import Energy
 from sdncc_env.model.fields import Figure, Index, Name, Strict
 from sdncc_env.model.instance import Setting
-from sdncc_env.model.network import Network, Routing
+from sdncc_env.model.network import Network
+from sdncc_env.model.routing import Routing
 from sdncc_env.scenarios.edge_changes import AsList, EdgeChanges, FileName, renumbered, with_edge_changes
 from sdncc_env.scenarios.networks import RadioCells, setting_on
 from sdncc_env.scenarios.sampler import (
@@ -65,6 +66,7 @@ class ImportOptions(Strict):
     period: str | Figure | None = None
     link_speed: str | Figure | None = None
     routing: Annotated[Routing, Keyword] | None = None
+    paths: Count | None = None
     noise: Spread | None = None
     distributions: dict[str, Any] = Field(default_factory=dict)
 
@@ -192,7 +194,7 @@ def _changed_setting(setting: Setting, changes: Changes) -> Setting:
 
 
 def _changed_network(network: Network, changes: Changes) -> Network:
-    fields = changes.model_dump(include={"routing"}, exclude_none=True)
+    fields = changes.model_dump(include={"routing", "paths"}, exclude_none=True)
     links = list(network.links)
     uplinks = [i for i, link in enumerate(links) if network.origin in (link.source, link.target)]
     if changes.origin is not None:

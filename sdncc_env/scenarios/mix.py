@@ -49,8 +49,8 @@ class Mix:
 
 def needs_one_scenario() -> InputError:
     return InputError(
-        "this needs one scenario, and was given several. The environments, `evaluate`, the planner and stock recipes "
-        "such as ppo take several"
+        "this needs one scenario, and was given several. The environments, `evaluate`, the planner and "
+        "stock recipes such as ppo take several"
     )
 
 

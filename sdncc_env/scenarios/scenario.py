@@ -128,6 +128,7 @@ class Scenario:
         replay: Request logs that its days replay, unless `demand=` is given.
         radio: What made its radio links, so that a change of one figure keeps the others.
         stated: Those of its keys that some days have no use for, and so refuse.
+        link_failures: Whether links fail in its days, unless `link_failures=` says otherwise.
     """
 
     name: str
@@ -144,6 +145,7 @@ class Scenario:
     replay: tuple[Path, ...] = ()
     radio: RadioCells | None = None
     stated: tuple[str, ...] = ()
+    link_failures: bool = False
 
     @classmethod
     def from_instance(cls, instance: Instance, noise: float = 0.0, name: str = "instance") -> "Scenario":

@@ -113,9 +113,9 @@ def _simplex(thread: int, ways: tuple[int, ...], segments: tuple[int, ...], *tab
     It holds scratch space, so each thread has its own.
     """
     resources, amounts, class_of, slopes = map(np.frombuffer, tables, (np.int64, np.float32, np.int64, float))
-    classes, accesses, sources, users, longest = ways
+    classes, routes, sources, users, longest = ways
     is_used, slopes = resources >= 0, slopes.reshape(segments)
     start = np.append(0, is_used.reshape(-1, longest).sum(axis=1).cumsum())
     entries = start, resources[is_used], amounts[is_used].astype(np.float64)
-    limits = Limits.of(np.zeros_like(slopes[:, 1:]), slopes, *entries, accesses * sources, sources - 1)
+    limits = Limits.of(np.zeros_like(slopes[:, 1:]), slopes, *entries, routes * sources, sources - 1)
     return Simplex.for_tables(limits, class_of, classes, users, cheapest_route=0.01)

@@ -16,6 +16,7 @@ from sdncc_baselines.dynamic.mpc import ModelPredictive, RobustModelPredictive
 from sdncc_baselines.dynamic.online_gradient import OnlineGradient
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.dynamic.propagation.controller import BeliefPropagation
+from sdncc_baselines.dynamic.tolling import ForecastPrices, LastPrices
 from sdncc_env import InputError
 from sdncc_env.dynamic import DailyDemand
 from sdncc_env.envs.dynamic.env import DayEnv
@@ -79,6 +80,12 @@ def true_rates(env: DayEnv[Any]) -> Controller:
     return ModelPredictive(rates=rates, migration_weight=1.0, sweeps=2)
 
 
+def _tolling(controller: type[LastPrices], env: DayEnv[Any]) -> Controller:
+    if getattr(env.batch, "selection", None) != "tolls":
+        raise InputError('a baseline that sets tolls needs an Online environment with selection="tolls"')
+    return controller(tuned(RobustModelPredictive, env))
+
+
 class Baseline(NamedTuple):
     new: Callable[[DayEnv[Any], int, float | None], Controller]
     """A controller for one day, from the environment once it is reset, a seed, and a solver's time limit."""
@@ -121,7 +128,15 @@ ON_PATH = {
     for eviction in ("lru", "lfu")
     for admission, leaves in _ADMISSIONS.items()
 }
-BASELINES = ChainMap(CONTROLLERS, ON_PATH)
+TOLLING = {
+    "last-prices": Baseline(
+        lambda env, *_: _tolling(LastPrices, env), "robust-mpc, with the last period's LP prices as tolls"
+    ),
+    "forecast-prices": Baseline(
+        lambda env, *_: _tolling(ForecastPrices, env), "robust-mpc, with the best tolls for a forecast"
+    ),
+}
+BASELINES = ChainMap(CONTROLLERS, TOLLING, ON_PATH)
 _ORACLES = ("true-rates", "clairvoyant")
 """Those that are told something of the future."""
 DEFAULT_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in _ORACLES)

@@ -28,7 +28,7 @@ def _episode(batch: Any, row: int, seconds: float) -> Episode:
     require_whole(info["period"], day.periods)
     demand_bits = float(day.requests.sum(axis=(0, 2)) @ day.base.size_bits)
     figures = info["cost"], info["breakdown"], info["unserved_bits"], demand_bits, seconds / day.periods
-    return Episode(*figures, metrics=DayMetrics(day, batch.plan(row).copy()))
+    return Episode(*figures, metrics=DayMetrics(day, batch.plan(row).copy(), batch.toll_entries(row)))
 
 
 class DynamicEvaluator(Evaluator):
@@ -79,11 +79,11 @@ class DynamicEvaluator(Evaluator):
             decided = controller.decide(env.situation)
             with blame("what decide returned"):
                 wanted = env.batch.as_placement(decided)
-            self._commit(wanted)
+            self._commit(wanted, controller)
             refused += int((wanted & ~env.batch.plan(0)[-1]).sum())
         return _episode(env.batch, 0, clock() - started)._replace(masked_actions=refused)
 
-    def _commit(self, placement: Bools) -> None:
+    def _commit(self, placement: Bools, controller: Controller) -> None:
         for action in self.env.encode(placement):
             self.env.step(action)
 
@@ -97,5 +97,8 @@ class DynamicEvaluator(Evaluator):
 class OnlineEvaluator(DynamicEvaluator):
     """The same days, baselines and references, where a placement is one action."""
 
-    def _commit(self, placement: Bools) -> None:
-        self.env.step(self.env.encode(placement))
+    def _commit(self, placement: Bools, controller: Controller) -> None:
+        env, tolls = self.env, None
+        if env.batch.selection == "tolls" and hasattr(controller, "tolls"):
+            tolls = controller.tolls(env.situation, placement)
+        env.step(env.encode(placement, tolls))

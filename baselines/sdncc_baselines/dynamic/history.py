@@ -7,20 +7,20 @@ import numpy as np
 
 from sdncc_baselines.dynamic.planner import clairvoyant
 from sdncc_baselines.evaluation.history import EpisodeMetrics, History, Period
-from sdncc_env import score
-from sdncc_env.arrays import Bools
+from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Day
 from sdncc_env.dynamic.day import migration_cost
 from sdncc_env.envs.dynamic.signals import usage_shares
+from sdncc_env.envs.online.tolls import score_period
 from sdncc_env.model.metrics import KINDS, Tally
 
 
 class DayHistory(History[Day]):
-    """A day, and each period's placement, (T, K, S)."""
+    """A day, and each period's placement, (T, K, S), with any entries for tolls, (T, L)."""
 
-    def __init__(self, day: Day, plan: Bools) -> None:
+    def __init__(self, day: Day, plan: Bools, tolls: Floats | None = None) -> None:
         super().__init__(day)
-        self._plan = plan
+        self._plan, self._tolls = plan, tolls
 
     def periods(self) -> Iterator[Period]:
         day = self.problem()
@@ -32,7 +32,8 @@ class DayHistory(History[Day]):
                 migration[k] = migration_cost(
                     day.migration_prices_in(t)[service], before[service], after[service], up
                 )
-            yield Period(score(day.instance(t), after), before, migration, up)
+            tolls = None if self._tolls is None else self._tolls[t]
+            yield Period(score_period(day.instance(t), after, tolls), before, migration, up)
             before = after
 
     def fingerprint(self) -> str:
@@ -64,8 +65,8 @@ def with_migration(tally: Tally, day: Day, plan: Bools) -> Tally:
 class DayMetrics(EpisodeMetrics):
     """The metrics of a day that was played with a (T, K, S) plan."""
 
-    def __init__(self, day: Day, plan: Bools) -> None:
-        super().__init__(DayHistory(day, plan))
+    def __init__(self, day: Day, plan: Bools, tolls: Floats | None = None) -> None:
+        super().__init__(DayHistory(day, plan, tolls))
         self._plan = plan
 
     def _tally(self) -> Tally:

@@ -50,7 +50,8 @@ class Horizon(NamedTuple):
 
     @classmethod
     def of_day(cls, day: Day) -> "Horizon":
-        times = range(1 if day.energy_prices is None else day.periods)
+        """A way that a failed link cuts costs as much as not serving, so the day's own limits still do."""
+        times = range(day.periods if day.energy_prices is not None or any(day.links_down) else 1)
         periods = [replace(day.base, setting=day.instance(t).setting) for t in times]
         prices = np.array([day.migration_prices_in(t) for t in times])
         demand = day.requests * day.base.size_bits[:, None]

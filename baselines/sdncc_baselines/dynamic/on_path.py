@@ -142,14 +142,10 @@ class Paths(NamedTuple):
     @classmethod
     def of(cls, network: Network, room: Floats) -> "Paths":
         """Servers without room are passed by. Of ECMP's equal next hops, requests take the first."""
-        arcs, forwarding = network.arcs, network.routes.forwarding
         server_at = {node: server for server, node in enumerate(network.servers) if room[server] > 0}
         start, servers = [0], list[int]()
-        for u, user in enumerate(network.users):
-            nodes = [network.origin]
-            while (node := nodes[-1]) != user:
-                exits = arcs.leaving[arcs.first[node] : arcs.first[node + 1]]
-                nodes.append(int(arcs.head[exits[forwarding[u, exits].argmax()]]))
+        for u in range(len(network.users)):
+            nodes = [network.origin, *network.arcs.head[list(network.path(len(network.servers), u))].tolist()]
             servers += [server_at[node] for node in reversed(nodes) if node in server_at]
             start.append(len(servers))
         return cls(np.array(start, np.int64), np.array(servers, np.int64), room)

@@ -1,7 +1,7 @@
 """One episode by period, service, link and node, beside the best known decisions for it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdncc_baselines.evaluation.history import Period
 from sdncc_baselines.tables import write_rows
-from sdncc_env.arrays import Array, Floats, Ints, kernel
+from sdncc_env.arrays import Array, Floats, Ints, frozen, kernel
 from sdncc_env.errors import InputError, require_integer
 from sdncc_env.files import PathLike, blame
 from sdncc_env.model.capacity import Limits, charged_per_bit
@@ -65,34 +65,41 @@ def _services(period: Period) -> Columns:
     }
 
 
-def _blocked_cost(solution: Solution, full: Array) -> Floats:
-    """Each unserved demand's cost, shared by the full links on the route from its cheapest copy, (arcs,)."""
-    setting, blamed = solution.instance.setting, np.zeros(len(full))
+def _blocked_cost(solution: Solution, blocking: Array) -> Floats:
+    """Each unserved demand's cost, shared by the blocking arcs on its cheapest copy's route, (arcs,)."""
+    setting, blamed = solution.instance.setting, np.zeros(len(blocking))
     costs, limits = solution.instance.costs, solution.instance.limits
     joules = _requests(solution)[:, limits.nobody] * solution.instance.size_bits[:, None]
     joules *= costs.route_cost[costs.class_of, -1]
-    nearest = nearest_ways(costs, solution.placement.copy()) + costs.class_of[:, None] * limits.ways
+    if not joules.any():
+        return blamed
+    intact = solution.instance
+    if setting.edge.links_down:
+        intact = replace(intact, setting=replace(setting, edge=setting.edge.changed(links_down=())))
+    nearest, arcs = nearest_ways(intact.costs, solution.placement.copy()), frozen(np.flatnonzero(blocking))
+    route, place, _ = setting.network.crossings(arcs)
     for k, u in zip(*np.nonzero(joules), strict=True):
-        route = nearest[k, u] * joules.shape[1] + u
-        used = limits.resource[limits.start[route] : limits.start[route + 1]]
-        arcs = setting.limited_arcs[used[used < len(setting.limited_arcs)]]
-        blamed[arcs[full[arcs]]] += joules[k, u] / max(full[arcs].sum(), 1)
+        if intact.setting.compiler.served[costs.class_of[k], nearest[k, u], u]:
+            met = arcs[place[route == nearest[k, u] * joules.shape[1] + u]]
+            blamed[met] += joules[k, u] / max(len(met), 1)
     return blamed
 
 
 def _links(period: Period) -> Columns:
-    solution = period.solution
+    solution, edge = period.solution, period.solution.instance.setting.edge
     network, names = solution.instance.network, np.array(solution.instance.network.node_ids, object)
     utilisation = link_utilisation(solution.instance.setting, solution.link_bits).ravel()
-    most = 1.0 if solution.instance.setting.edge.queue_cost_per_s is None else QUEUE_KNOTS[-1]
+    most = 1.0 if edge.queue_cost_per_s is None else QUEUE_KNOTS[-1]
     full = (utilisation >= _FULL * most) | (network.arc_capacity_bps == 0)
+    down = np.isin(np.arange(len(full)) // 2, edge.links_down or ())
     return {
         "source": names[network.arcs.head[np.arange(len(full)) ^ 1]],
         "target": names[network.arcs.head],
         "bits": solution.link_bits.ravel(),
         "utilisation": utilisation,
         "full": full,
-        "unserved_cost": _blocked_cost(solution, full),
+        "down": down,
+        "unserved_cost": _blocked_cost(solution, full | down),
     }
 
 
@@ -108,7 +115,7 @@ def _nodes(period: Period) -> Columns:
 
     cache_fill, compute_fill = server_fill(period.solution)
     latency_s = _ratio((requests * routes.latency_s).sum(axis=0), (requests * routes.served).sum(axis=0))
-    by_source = requests.sum(axis=1).reshape(len(network.access), -1).sum(axis=0)
+    by_source = requests.sum(axis=1).reshape(network.ways_per_source, -1).sum(axis=0)
     return {
         "node": network.node_ids,
         "down": at(network.servers, ~period.up, 0) > 0,
@@ -135,6 +142,7 @@ def _summary(period: Period, links: Columns) -> Columns:
         "copies_added": (solution.placement & ~period.before).sum(),
         "servers_down": (~period.up).sum(),
         "full_links": links["full"].sum(),
+        "links_down": links["down"].sum() // 2,
         **{name: metrics[name] for name in ("hit_ratio", "mean_latency_s", "peak_link_utilisation")},
     }
     return {name: [figure] for name, figure in figures.items()}

@@ -4,6 +4,7 @@ Online plays the same days, and differs only in how actions choose a period's pl
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,7 +28,7 @@ from sdncc_env.model.selection import load_of, rows_of
 from sdncc_env.model.simplex import Basis
 from sdncc_env.model.solution import Solution, as_numbers, score
 
-_CALENDAR_ARGUMENTS = ("period_s", "periods", "demand", "migration", "failures")
+_CALENDAR_ARGUMENTS = ("period_s", "periods", "demand", "migration", "failures", "link_failures")
 
 
 class DayBatch(Batch):
@@ -76,6 +77,8 @@ class DayBatch(Batch):
             self.observation |= self._edge_view.observation(setting)
         if setting.resource_count:
             self.observation["link_load" if self._edge_view is None else "resource_load"] = self._load_seen
+        if setting.edge.links_down is not None:
+            self.observation["link_down"] = np.zeros((size, len(setting.network.links)), np.float32)
         self._prices: dict[int, Floats] = {}  # each row's since yesterday, if they are shown
         if self.graph and setting.compiler.priced:
             shape = size, periods_per_day(setting.duration_s), servers + 1
@@ -106,7 +109,7 @@ class DayBatch(Batch):
             part[rows] = getattr(day.base, name)
         for name in ("requests", "up", "migration_prices"):
             getattr(self._state, name)[rows] = getattr(day, name)
-        self._compile(np.array(rows), day.energy_price(0))
+        self._compile(np.array(rows), day.energy_price(0), day.links_down[0])
         if "price_history" in self.observation:
             self._prices |= dict.fromkeys(
                 rows, np.minimum(self.calendar.prices_since_yesterday(day), CEILING)
@@ -123,7 +126,8 @@ class DayBatch(Batch):
     def _reward_unit(self, day: Day) -> float:
         if not self.relative:
             return 1.0
-        mean_period = day.instance(0, day.requests.mean(axis=0))
+        intact = day if day.links_up is None else replace(day, links_up=None)
+        mean_period = intact.instance(0, day.requests.mean(axis=0))
         return score(mean_period, mean_period.empty_placement(), "nearest").cost or 1.0
 
     def _commit(self, rows: Ints) -> None:
@@ -135,8 +139,9 @@ class DayBatch(Batch):
         self._begin(rows)
 
     def _serve(self, rows: Ints) -> None:
-        arrays, counts = (self._draws, self._state), None if self.signals is None else self.signals.counts
+        arrays = self._draws, self._state
         for costs, limits, own in self._groups(rows):
+            counts = None if self.signals is None else self.signals.counts_under(costs)
             rules.serve(costs, limits, *arrays, own, *self._scratch, counts)
             if len(bound := own[self._state.binding[own]]):
                 in_doubt = rules.reroute(costs, self._simplex.within(limits), *arrays, bound, counts)
@@ -157,24 +162,37 @@ class DayBatch(Batch):
                 per_bit = charged_per_bit(instance.limits, instance.costs.way_cost, load, way, u)
                 state.delivery[row, k, u] += share * instance.demand_bits[k, u] * per_bit
 
-    def _reprice(self, rows: Ints, view: EdgeView) -> None:
-        """Take on the coming period's energy prices, where they have changed."""
+    def _recompile(self, rows: Ints, view: EdgeView) -> None:
+        """Take on the coming period's energy prices and failed links, where they have changed."""
         for row in rows.tolist():
             day = self._drawn[row]
             if self._prices:
                 history = self.observation["price_history"]
                 history[row] = self._prices[row][self.period[row] :][: history.shape[1]]
             t = min(self.period.item(row), day.periods - 1)
-            price = day.energy_price(t)
-            if not t or price.tobytes() != day.energy_price(t - 1).tobytes():
-                self._compile(self.all_rows[row : row + 1], price)
+            price, down = day.energy_price(t), day.links_down[t]
+            if not t or down != day.links_down[t - 1] or price.tobytes() != day.energy_price(t - 1).tobytes():
+                self._compile(self.all_rows[row : row + 1], price, down)
                 self._state.migration_prices[row] = day.migration_prices_in(t)
                 view.energy_price[row] = np.minimum(price, CEILING)
+                if (shown := self.observation.get("link_down")) is not None:
+                    shown[row] = 0
+                    shown[row, [*down, *(self.setting.edge.links_down or ())]] = 1
+
+    def _show_failed_links(self, rows: Ints, view: EdgeView) -> None:
+        """Like a server that is down, they have no capacity."""
+        arcs_down, limited = (
+            self.observation["link_down"][rows].repeat(2, axis=1) > 0,
+            self.setting.limited_arcs,
+        )
+        view.resource_capacity[rows, : len(limited)] *= ~arcs_down[:, limited]
+        if self._graph is not None:
+            self._graph.show_failures(rows, arcs_down)
 
     def _begin(self, rows: Ints) -> None:
-        state, edge_view = self._state, self._edge_view
-        if edge_view is not None and self.setting.compiler.priced:
-            self._reprice(rows, edge_view)
+        state, edge_view, links_fail = self._state, self._edge_view, "link_down" in self.observation
+        if edge_view is not None and (links_fail or self.setting.compiler.priced):
+            self._recompile(rows, edge_view)
         arrays = self._draws, self._state, self._memory, self._view, self._seen, self._clock
         rules.begin(self._usual, self.setting.limits.capacity_bits, *arrays, rows)
         for group in self._groups(rows):
@@ -187,6 +205,8 @@ class DayBatch(Batch):
             if edge_view is not None:
                 show_costs(*group, self._draws, edge_view)
             self._show_graph(group, self._load_seen)
+        if edge_view is not None and links_fail:
+            self._show_failed_links(rows, edge_view)
 
     def what_if(
         self,
@@ -223,6 +243,10 @@ class DayBatch(Batch):
     def plan(self, row: int) -> Bools:
         """The placements that have been charged, (periods so far, K, S). The next reset overwrites them."""
         return _read_only(self._state.plan[row, : self.period[row]])
+
+    def toll_entries(self, row: int) -> Floats | None:
+        """Where the agent selects by tolls, its actions' entries for them, (periods so far, L)."""
+        return None
 
     def _past(self, row: int) -> Floats:
         """A view of an array that grows with the day, so that it costs no copy and holds no future."""
@@ -384,6 +408,7 @@ class DynamicEnv(DayEnv[DynamicBatch]):
         demand: A `Demand` model, the fields of `DailyDemand`, a folder of series or a request log.
         migration: A `Migration`, or its fields.
         failures: True, a `Failures`, or its fields. By default no server fails.
+        link_failures: The same for links. By default they fail only on `backbone`.
         foresight: Show each period's demand before its placement is chosen.
         signals: The names of metrics to put in `info["signals"]`, of the period that each step plays; see
             docs/metrics.md.

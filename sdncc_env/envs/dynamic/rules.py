@@ -215,13 +215,15 @@ class Counts(NamedTuple):
 
 
 @inlined_kernel
-def _count(counts: Counts, row: int, k: int, way: int, u: int, requests: float) -> None:
+def count_requests(counts: Counts, row: int, k: int, way: int, u: int, requests: float) -> None:
     for figure in range(FIGURES):
         counts.sums[row, k, figure] += requests * counts.per_request[way, u, figure]
 
 
 @inlined_kernel
-def _charge(costs: Costs, limits: Limits, draws: Draws, state: DayState, flow: Floats, row: int) -> None:
+def charge_period(
+    costs: Costs, limits: Limits, draws: Draws, state: DayState, flow: Floats, row: int
+) -> None:
     asked = draws.size_bits[row], draws.workload_units[row], state.requests[row, state.period[row]]
     charge(costs, limits, asked, state.held[row], flow, state.link_bits[row], state.period_terms[row])
 
@@ -257,10 +259,10 @@ def serve(
             if counts is not None:
                 counts.sums[row, k] = 0.0
                 for u in range(requests.shape[1]):
-                    _count(counts, row, k, first + nearest[k, u], u, requests[k, u])
+                    count_requests(counts, row, k, first + nearest[k, u], u, requests[k, u])
         state.binding[row] = binds(limits, flow, state.link_bits[row])
         if not state.binding[row]:
-            _charge(costs, limits, draws, state, flow, row)
+            charge_period(costs, limits, draws, state, flow, row)
 
 
 @kernel
@@ -276,7 +278,7 @@ def reroute(
         in_doubt[i] = solve(lp, costs.way_cost, demand_bits, state.held[row], basis, np.inf)[0] != OPTIMAL
         for link in range(len(lp.load)):
             state.link_bits[row, link] = lp.load[link]
-        _charge(costs, lp.limits, draws, state, lp.flow, row)
+        charge_period(costs, lp.limits, draws, state, lp.flow, row)
         if state.delivery.shape[1]:
             _itemise(lp, costs.way_cost, state.delivery[row])
         if counts is not None:
@@ -291,11 +293,11 @@ def _recount(lp: Simplex, size_bits: Floats, counts: Counts, row: int) -> None:
         if size_bits[k] > 0:
             counts.sums[row, k] = 0.0
             for u in range(lp.key.shape[1]):
-                _count(counts, row, k, lp.key[k, u], u, lp.key_bits[k, u] / size_bits[k])
+                count_requests(counts, row, k, lp.key[k, u], u, lp.key_bits[k, u] / size_bits[k])
     for position in range(len(lp.value)):
         k, u, way = lp.basic[position, SERVICE], lp.basic[position, USER], lp.basic[position, SOURCE]
         if k >= 0 and lp.value[position] > 0:
-            _count(counts, row, k, way, u, lp.value[position] / size_bits[k])
+            count_requests(counts, row, k, way, u, lp.value[position] / size_bits[k])
 
 
 @inner_kernel

@@ -11,7 +11,7 @@ from sdncc_env.arrays import Bools, Floats, Ints, inlined_kernel, inner_kernel
 from sdncc_env.dynamic.day import Day, transfer_routes
 from sdncc_env.envs.dynamic.rules import Counts, DayState
 from sdncc_env.errors import InputError, unknown
-from sdncc_env.model.cost import ANYWHERE, TRANSPORT, UNSERVED_BITS, USAGE, Costs, copy_cost, sum_of
+from sdncc_env.model.cost import ANYWHERE, LOST, TRANSPORT, UNSERVED_BITS, USAGE, Costs, copy_cost, sum_of
 from sdncc_env.model.instance import Setting
 from sdncc_env.model.metrics import JOULES_PER_KWH, KINDS, METRICS, OF_REQUESTS, co2_kg, request_figures
 from sdncc_env.model.parts import late_ways
@@ -59,6 +59,7 @@ class Signals:
         services, servers, _ = setting.shape
         self.values = np.zeros((size, len(SIGNALS)))
         self.counts = Counts(request_figures(setting), np.zeros((size, services, _FIGURES + 1)))
+        self._links_fail = setting.edge.links_down is not None
         self._unpriced, self._kg_per_j = setting.compiler.unpriced, co2_kg(setting, 1.0)
         self._migration_prices = np.zeros((size, services, servers + 1, servers))  # before energy prices
         self._startup_j, self._usage_share = np.zeros(size), usage_shares(setting)
@@ -67,10 +68,18 @@ class Signals:
         self.values[rows] = 0
         self._migration_prices[rows], self._startup_j[rows] = day.migration_prices, day.startup_j
 
+    def counts_under(self, costs: Costs) -> Counts:
+        """A request on a way that a failed link has cut counts as nobody's."""
+        if not self._links_fail:
+            return self.counts
+        usual, is_lost = self.counts.per_request, costs.way_terms[..., LOST, None] > 0
+        return self.counts._replace(per_request=np.where(is_lost, usual[-1], usual))
+
     def count(self, served: Solution, row: int) -> None:
         """For a period that no kernel has served."""
         (service, way, user, requests), compiler = served.deliveries, served.instance.setting.compiler
-        figures = self.counts.per_request[compiler.class_of[service] * compiler.shape[1] + way, user]
+        per_request = self.counts_under(served.instance.costs).per_request
+        figures = per_request[compiler.class_of[service] * compiler.shape[1] + way, user]
         self.counts.sums[row] = 0
         np.add.at(self.counts.sums[row], service, requests[:, None] * figures)
 

@@ -49,6 +49,10 @@ class WhatIf:
         """`DayEnv.what_if` for some rows. `given` and the answer have a leading axis as long as `rows`."""
         batch, state = self._batch, self._batch._state
         require_switches(scaled=scaled)
+        if getattr(batch, "selection", None) == "tolls":
+            raise InputError(
+                'what_if costs placements under the best selection, so not with selection="tolls"'
+            )
         ahead = 1 if periods is None else require_integer("periods", periods, 1)
         count = 1 if redraws is None else require_integer("redraws", redraws, 1)
         for row in rows.tolist():
@@ -90,15 +94,17 @@ class WhatIf:
         return np.asarray(requests[period])
 
     def _groups(self, rows: Ints, later: int) -> Sequence[Group]:
-        batch, compiler = self._batch, self._batch.setting.compiler
+        batch = self._batch
         groups: list[Group] = []
-        if not (later and compiler.priced):
+        if not (later and (batch.setting.compiler.priced or batch.calendar.link_failures)):
             return list(batch._groups(rows))
         for row in rows.tolist():
-            day, (_, limits) = batch.day(row), batch._compiled[row]
-            price = day.energy_price(batch.period[row] + later)
-            costs = compiler.costs(day.base.size_bits, day.base.workload_units, price)
-            groups.append((costs, limits, np.array([row])))
+            day, t = batch.day(row), batch.period[row] + later
+            compiler = batch.setting.without_links(day.links_down[t]).compiler
+            services = day.base.size_bits, day.base.workload_units
+            groups.append(
+                (compiler.costs(*services, day.energy_price(t)), compiler.limits(*services), np.array([row]))
+            )
         return groups
 
     def _charge(self, held: Bools, rows: Ints, later: int, requests: Floats, joules: Floats) -> None:

@@ -19,7 +19,7 @@ from sdncc_env.envs.online.savings import Savings
 from sdncc_env.errors import InputError, require_choice, require_integer, require_switches, unknown
 from sdncc_env.model.cost import UNSERVED_BITS, Costs, copy_cost
 from sdncc_env.model.instance import Setting
-from sdncc_env.model.network import find_routes
+from sdncc_env.model.routing import find_routes
 from sdncc_env.model.selection import nearest_ways
 from sdncc_env.scenarios.keys import key_of
 
@@ -32,6 +32,7 @@ class Sight(NamedTuple):
     servers: Bools  # (S, S)
     routes: Bools  # (S, W, U)
     links: Bools  # (S, L) the links that end at a node in view, and other resources whose routes all are
+    wires: Bools  # (S, links) the same for every link, limited or not
 
     @classmethod
     def of(cls, setting: Setting, view: str, radius: int) -> "Sight":
@@ -40,7 +41,7 @@ class Sight(NamedTuple):
         network, arcs = setting.network, setting.network.arcs
         hops: Floats = find_routes(arcs, network.sources[:-1].copy(), "hops").hops
         nodes = hops <= reach
-        shape = len(nodes), len(network.access), len(network.sources) + 1, len(network.users)
+        shape = len(nodes), network.ways_per_source, len(network.sources) + 1, len(network.users)
         routes: Bools = np.zeros(shape, np.bool_)
         for turn, access in enumerate(network.access):
             for u, shares in enumerate(access.routes.forwarding):
@@ -51,13 +52,18 @@ class Sight(NamedTuple):
                 # A request that nobody serves has set out for the origin.
                 routes[:, turn, :, u] = passes[:, [*network.sources, network.origin]]
         routes = routes.reshape(len(nodes), network.way_count, len(network.users))
+        in_view = nodes[:, arcs.head] | nodes[:, arcs.head[np.arange(len(arcs.head)) ^ 1]]  # by arc
+        looking, entry = np.nonzero(in_view[:, network.detours.arc])
+        routes.reshape(len(nodes), -1)[looking, network.detours.route[entry]] = True
         limited, limits = setting.limited_arcs, setting.limits
         resources = np.empty((len(nodes), setting.resource_count), np.bool_)
-        resources[:, : len(limited)] = nodes[:, arcs.head[limited]] | nodes[:, arcs.head[limited ^ 1]]
+        resources[:, : len(limited)] = in_view[:, limited]
         for other in range(len(limited), setting.resource_count):
             used_by = limits.route[limits.first[other] : limits.first[other + 1]] % routes[0].size
             resources[:, other] = routes.reshape(len(nodes), -1)[:, used_by].all(axis=1)
-        return cls(np.ascontiguousarray(nodes[:, network.sources[:-1]]), routes, resources)
+        return cls(
+            np.ascontiguousarray(nodes[:, network.sources[:-1]]), routes, resources, in_view[:, ::2].copy()
+        )
 
 
 class _Seen(NamedTuple):
@@ -180,6 +186,8 @@ class Views:
         entries["progress"] = shown["progress"].repeat(len(self._servers), 0)
         for name in shown.keys() & {"link_load", "resource_load"}:
             entries[name] = shown[name][:, None] * self._sight.links
+        if "link_down" in shown:
+            entries["link_down"] = shown["link_down"][:, None] * self._sight.wires
         if self._savings is not None:
             for name in ("saving", "gain", "is_best", "gain_to_best"):
                 entries[name] = self._savings.entries[name][self._own]
@@ -234,6 +242,10 @@ class TeamBatch(OnlineBatch):
         **arguments: Any,
     ) -> None:
         require_choice("credit", credit, CREDITS)
+        if arguments.get("selection") == "tolls":
+            raise InputError(
+                'selection="tolls" needs one agent for the whole network, since no server owns a link'
+            )
         super().__init__(size, reward_parts=credit == "selfish" or reward_parts, **arguments)
         self.credit, self.views = credit, Views(self, view, radius, savings)
         self.reward_parts = reward_parts

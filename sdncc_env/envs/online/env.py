@@ -5,37 +5,49 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from sdncc_env.arrays import Array, Bools, Ints
+from sdncc_env.arrays import Array, Bools, Floats, Ints
 from sdncc_env.dynamic.day import Day
 from sdncc_env.envs.dynamic.env import DayBatch, DayEnv, DayVectorEnv
-from sdncc_env.envs.observation import space_of
+from sdncc_env.envs.joint.rules import entry_for_toll
+from sdncc_env.envs.observation import cost_unit, space_of
 from sdncc_env.envs.online import rules
 from sdncc_env.envs.online.savings import Savings
+from sdncc_env.envs.online.tolls import score_period, serve_tolled
 from sdncc_env.errors import InputError, require_choice, require_switches
-from sdncc_env.model.instance import Setting
+from sdncc_env.model.instance import Setting, frozen_figures
 from sdncc_env.model.solution import Solution
 
 
 def home_servers(setting: Setting) -> Ints:
     """Each user's cheapest server, (U,), or −1 if there are no servers."""
     _, servers, users = setting.shape
-    by_access = setting.coefficients.route_cost.reshape(len(setting.network.access), servers + 2, users)
-    return by_access.min(axis=0)[:servers].argmin(axis=0) if servers else np.full(users, -1)
+    by_route = setting.coefficients.route_cost.reshape(setting.network.ways_per_source, servers + 2, users)
+    return by_route.min(axis=0)[:servers].argmin(axis=0) if servers else np.full(users, -1)
 
 
 class OnlineBatch(DayBatch):
     def __init__(
         self,
         size: int,
-        actions: str = "changes",
+        actions: str | None = None,
         savings: bool = False,
         reward_parts: bool = False,
+        selection: str = "optimal",
         **arguments: Any,
     ) -> None:
+        require_choice("selection", selection, ("optimal", "tolls"))
+        if actions is None:
+            actions = "scores" if selection == "tolls" else "changes"
         require_choice("actions", actions, ("changes", "scores"))
+        if selection == "tolls" and actions == "changes":
+            raise InputError(
+                'selection="tolls" puts tolls in the action, so it needs actions="scores"; an agent that '
+                "only changes copies cannot play it"
+            )
         require_switches(savings=savings, reward_parts=reward_parts)
-        self.actions, self.savings = actions, savings
+        self.actions, self.savings, self.selection = actions, savings, selection
         self._itemised = self.informs_each_step = reward_parts
         super().__init__(size, **arguments)
         services, servers, _ = self.setting.shape
@@ -50,7 +62,9 @@ class OnlineBatch(DayBatch):
         self._parts = {name: np.zeros((size, count)) for name, count in parts.items()}
         self.home = home_servers(self.setting)
         self.observation_space = space_of(self.observation)
-        self.action_space = self.space_of_actions(services * servers)
+        tolls = self.setting.resource_count if selection == "tolls" else 0
+        self._toll_entries = np.zeros((size, self.calendar.periods, tolls))
+        self.action_space = self.space_of_actions(services * servers + tolls)
 
     def space_of_actions(self, copies: int) -> spaces.Space[Any]:
         if self.actions == "scores":
@@ -73,6 +87,8 @@ class OnlineBatch(DayBatch):
         if self.signals is not None:
             self.signals.values[rows] = 0
         rows = rows[~self.terminated[rows]]
+        if tolls := self._toll_entries.shape[2]:
+            self._toll_entries[rows, self.period[rows]] = actions[rows, -tolls:]
         for costs, _, own in self._groups(rows):
             rules.change(costs, self._draws, self._state, self._memory, scores, own)
         self._commit(rows)
@@ -83,7 +99,13 @@ class OnlineBatch(DayBatch):
             part[rows] = 0
 
     def _serve(self, rows: Ints) -> None:
-        super()._serve(rows)
+        is_tolled = self._toll_entries.size > 0
+        if not is_tolled or "resource_price" in self.observation:  # which shows the LP's prices even so
+            super()._serve(rows)
+        if is_tolled:
+            for costs, limits, own in self._groups(rows):
+                counts = None if self.signals is None else self.signals.counts_under(costs)
+                serve_tolled(costs, limits, self._draws, self._state, self._toll_entries, own, counts)
         if self._parts:
             for costs, _, own in self._groups(rows):
                 rules.split_reward(costs, self._draws, self._state, self.home, own, *self._parts.values())
@@ -92,6 +114,15 @@ class OnlineBatch(DayBatch):
         super()._begin(rows)
         if self._savings is not None:
             self._savings.update(self._seen.committed, rows)
+
+    def toll_entries(self, row: int) -> Floats | None:
+        return self._toll_entries[row, : self.period[row]].copy() if self._toll_entries.size else None
+
+    def solution(self, row: int) -> Solution:
+        entries = self.toll_entries(row)
+        if entries is None or not len(entries):
+            return super().solution(row)
+        return score_period(self.day(row).instance(len(entries) - 1), self.plan(row)[-1], entries[-1])
 
     def info(self, row: int) -> dict[str, Any]:
         return super().info(row) | {name: part[row].copy() for name, part in self._parts.items()}
@@ -104,12 +135,15 @@ class OnlineBatch(DayBatch):
         held, shape = self._state.held, self.action_space.shape
         if actions.dtype.kind not in "biuf" or actions.shape[1:] != shape or len(actions) != self.size:
             count = f"; there are {len(actions)} for {self.size} environments"
+            tolls = self._toll_entries.shape[2]
+            then = f" and then {tolls} for tolls" if tolls else ""
             raise InputError(
-                f"an action must be {held[0].size} numbers in a row, one for each service and server, not "
-                f"{actions.dtype} {actions.shape[1:]}{count if len(actions) != self.size else ''}"
+                f"an action must be {held[0].size} numbers in a row, one for each service and server"
+                f"{then}, not {actions.dtype} {actions.shape[1:]}"
+                f"{count if len(actions) != self.size else ''}"
             )
-        given = actions.reshape(held.shape)
-        self.require_allowed(given[rows])
+        self.require_allowed(actions[rows])
+        given = actions[:, : held[0].size].reshape(held.shape)
         if self.actions == "scores":
             return np.ascontiguousarray(given.clip(-1, 1), np.float32)
         return np.ascontiguousarray((given != 0) * (1 - 2 * held.view(np.int8)), np.float32)  # −1 evicts
@@ -122,7 +156,8 @@ class OnlineEnv(DayEnv[OnlineBatch]):
         One bit for each copy, at `service × number_of_servers + server`. A 1 adds that copy, or evicts it
         if it is there. With `actions="scores"`, a score above 0.5 asks for the copy, and one below −0.5
         evicts it. Zeros keep the placement. Every action is legal: new copies take a server's room first,
-        and push out those that save least for their size.
+        and push out those that save least for their size. With `selection="tolls"`, a toll for each shared
+        resource follows the scores, as in Joint.
 
     Observations:
         Past demand, local times, the placement and what a new copy costs. With `savings=True`, also what
@@ -142,22 +177,34 @@ class OnlineEnv(DayEnv[OnlineBatch]):
         actions: `"changes"` or `"scores"`.
         savings: Observe what each change would have gained on past demand.
         reward_parts: Add the reward's parts by service and by server to `info`.
+        selection: `"optimal"`, or `"tolls"`, which the agent sets before it sees the period's demand.
     """
 
     batch_type = OnlineBatch
 
-    def encode(self, placement: Solution | Bools) -> Array:
+    def encode(self, placement: Solution | Bools, tolls: ArrayLike | None = None) -> Array:
         """Turn a placement into an action.
 
         Args:
             placement: A solution, or a (K, S) array of 0 and 1.
+            tolls: With `selection="tolls"`, the joules per bit of each shared resource, (L,). By default 0.
 
         Returns:
             The action that leads to it from the present placement, if it fits.
         """
         self._require_reset()
         change: Array = (self.batch.as_placement(placement).astype(np.int8) - self.batch.placement(0)).ravel()
-        return change.astype(np.float32) if self.batch.actions == "scores" else np.abs(change)
+        if tolls is not None and self.batch.selection != "tolls":
+            raise InputError('tolls need an environment with selection="tolls"')
+        if self.batch.actions != "scores":
+            return np.abs(change)
+        action = np.zeros(self.action_space.shape or (), np.float32)
+        action[: change.size] = change
+        if tolls is not None:
+            setting = self.day.base.setting
+            joules = frozen_figures("tolls", tolls, (setting.resource_count,))
+            action[change.size :][: len(joules)] = entry_for_toll(joules / cost_unit(setting))
+        return action
 
 
 class OnlineVectorEnv(DayVectorEnv[OnlineBatch]):
