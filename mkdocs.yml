@@ -3,7 +3,7 @@ site_description: A reinforcement-learning benchmark for software-defined networ
 theme: readthedocs
 nav:
   - Tutorial: index.md
-  - The problem: [model.md, edge.md, environments.md, online.md, multiagent.md, paper.md]
+  - The problem: [model.md, edge.md, environments.md, online.md, routes.md, multiagent.md, paper.md]
   - Using it: [planner.md, training.md, evaluation.md, metrics.md, solvers.md, bench.md, studies.md, pictures.md, ecosystem.md]
   - Your own: [learner.md, importing.md, scenario-files.md, extending.md]
   - Figures: [results.md, benchmarks.md]

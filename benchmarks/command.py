@@ -25,6 +25,7 @@ SECTIONS = {
     **dict.fromkeys(("peers", "single", "batches"), "stepping"),
     **dict.fromkeys(("online", "deciding", "servers", "requests"), "days"),
     **dict.fromkeys(("edge_stepping", "edge_certifying"), "edge"),
+    "paths": "paths",
     "what_if": "what_if",
     "signals": "signals",
     "mixed": "mixed",

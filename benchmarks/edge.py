@@ -50,7 +50,7 @@ def edge_certifying(options: Options) -> Table:
             0.005,
             10,
         )
-        for name in ("edge", "wireless", "green")
+        for name in ("edge", "wireless", "green", "backbone")
     }
     # The sizes, capacities and fixed costs of OR-Library's cap41 to cap124.
     shapes = [(16, 5000), (16, 15_000), (25, 5000), (25, 15_000), (50, 5000), (50, 15_000)]

@@ -26,8 +26,8 @@ def _paths(links, node, user, visited=()):
                 yield ((i, ends.index(node)), *rest)
 
 
-def route(document, source, user):
-    """None if there is no route."""
+def routes(document, source, user):
+    """Those that selection may choose among, best first."""
     links, routing = document["links"], document.get("routing", "latency")
 
     def hops(path):
@@ -36,20 +36,28 @@ def route(document, source, user):
     def latency(path):
         return sum(Fraction(str(links[i]["latency_s"])) for i, _ in path)
 
-    if not (paths := list(_paths(links, source, user))):
-        return None
-    if routing == "ecmp":
+    def splitting(paths):
+        shares = Counter()
+        for path in paths:
+            forks = [len({other[n] for other in paths if other[:n] == path[:n]}) for n in range(len(path))]
+            for step in path:
+                shares[step] += 1 / np.prod(forks)
+        return Route(
+            hops(paths[0]), sum(links[i]["latency_s"] * part for (i, _), part in shares.items()), shares
+        )
+
+    paths = list(_paths(links, source, user))
+    if routing == "ecmp" and paths:
         fewest = min(map(hops, paths))
-        paths = [path for path in paths if hops(path) == fewest]
-    else:
-        first, second = (latency, hops) if routing == "latency" else (hops, latency)
-        paths = [min(paths, key=lambda path: (first(path), second(path), path))]
-    shares = Counter()
-    for path in paths:
-        forks = [len({other[n] for other in paths if other[:n] == path[:n]}) for n in range(len(path))]
-        for step in path:
-            shares[step] += 1 / np.prod(forks)
-    return Route(hops(paths[0]), sum(links[i]["latency_s"] * part for (i, _), part in shares.items()), shares)
+        return [splitting([path for path in paths if hops(path) == fewest])]
+    first, second = (latency, hops) if routing == "latency" else (hops, latency)
+    paths.sort(key=lambda path: (first(path), second(path), path))
+    return [splitting([path]) for path in paths[: document.get("paths", 1)]]
+
+
+def route(document, source, user):
+    """None if there is no route."""
+    return next(iter(routes(document, source, user)), None)
 
 
 def cost_per_bit(document, found):

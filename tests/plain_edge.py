@@ -28,7 +28,7 @@ def _node(document, name):
 
 def _ways(document, source, user):
     for air in [None, *(link for link in document.get("radio", ()) if link["user"] == user)]:
-        if wired := plain.route(document, source, air["station"] if air else user):
+        for wired in plain.routes(document, source, air["station"] if air else user):
             yield Way(source, wired, air)
 
 
@@ -41,6 +41,7 @@ def _route_cost(document, way):
 
 
 def _unserved_price(document):
+    document = document | {"paths": 1}
     sources = [node["id"] for node in document["nodes"] if {"cache_bits", "compute_units"} & set(node)]
     users = {user for row in document["requests"].values() for user in row}
     ways = [
@@ -97,6 +98,8 @@ def _columns(document, placement):
             for source in (document["origin"], *placement[service["id"]]) if bits else ():
                 names = {"service": service["id"], "source": source, "user": user}
                 for way in _ways(document, source, user):
+                    if any(document["links"][i].get("down") for i, _ in way.wired.shares):
+                        continue
                     per_bit = _route_cost(document, way)
                     if way.latency_s > service.get("deadline_s", np.inf) + 1e-12:
                         if "late_cost_per_bit" not in document:

@@ -84,7 +84,7 @@ def small_documents(draw, link_limits: bool | None = None):
 
 @st.composite
 def edge_documents(draw):
-    """`small_documents` with a mix of edge parts, each of which is there about half of the time."""
+    """`small_documents` with edge parts, paths and links that are down, each about half of the time."""
 
     def pick(*values):
         return draw(st.sampled_from(values))
@@ -117,6 +117,12 @@ def edge_documents(draw):
         ]
         for row in document["requests"].values():
             row["zone"] = pick(*_REQUESTS)
+    if document["routing"] != "ecmp" and len(wired) > 1 and (paths := pick(2, 1, 3)) > 1:
+        ends = draw(st.permutations(wired))[:2]  # a second path needs a loop
+        document["links"].append({"source": ends[0], "target": ends[1], "latency_s": pick(*_LATENCY_S)})
+        document["paths"] = paths
+    for link in document["links"] if pick(False, True) else ():
+        link |= pick({}, {"down": True}, {})
     routes = pick({"source": some(wired)}, {"service": some(services), "user": pick(*wired)}, {})
     tiers = [
         {"from_per_s": pick(1e8, 0.0), "cost_per_unit": 2e-8},

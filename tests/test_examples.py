@@ -169,6 +169,16 @@ def test_the_deadline_study_shows_that_a_tight_deadline_costs(tmp_path):
     assert tight > 1.1 * loose and (tmp_path / "out/figures/cost-by-deadline-computations.pdf").exists()
 
 
+def test_the_paths_study_shows_that_choosing_together_costs_least(tmp_path):
+    text = (ROOT / "examples/paths_study.toml").read_text(encoding="utf-8")
+    shorter = text.replace("episodes = 10", "episodes = 1").replace("[1, 2, 3, 5]", "[1, 3]")
+    (tmp_path / "study.toml").write_text(shorter, encoding="utf-8")
+    results = run_sweep(tmp_path / "study.toml", tmp_path / "out", workers=1).to_frame()
+    cost = results.set_index(["method", "paths"])["cost"]
+    assert cost["optimal", 3] < cost["copies-first", 3] < cost["copies-first", 1]
+    assert list((tmp_path / "out/figures").glob("cost-by-paths*.pdf"))
+
+
 def library(name):
     return pytest.importorskip(name, reason="`make test-libraries` runs this")
 

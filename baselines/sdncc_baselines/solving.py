@@ -39,6 +39,15 @@ class Solver(NamedTuple):
     """The counts that it always keeps to."""
 
 
+def _copies_first(inputs: SolverInput) -> SolverResult:
+    setting = inputs.instance.setting
+    one_path = replace(setting, network=replace(setting.network, paths=1))
+    inputs.instance = replace(inputs.instance, setting=one_path)
+    with inputs.catching_interrupt():
+        placement, _ = optimal(inputs)
+    return SolverResult(placement)
+
+
 SOLVERS = {
     "origin": Solver(heuristics.origin, "No copies: the paper's traditional network"),
     "random": Solver(heuristics.random, "Each server fills up in a random order"),
@@ -46,6 +55,7 @@ SOLVERS = {
     "analytic": Solver(heuristics.analytic, "The paper's copy counts, placed greedily", copies="analytic"),
     "greedy": Solver(heuristics.greedy, "Adds the copy that saves most, until none saves"),
     "local-search": Solver(heuristics.local_search, "Greedy, then add, drop, move and swap"),
+    "copies-first": Solver(_copies_first, "The best copies for one path, and only then a choice of paths"),
     "exhaustive": Solver(exhaustive, "Visits every placement", certifies=True),
     "paper": Solver(exhaustive, "Visits every placement with the paper's copy counts", True, "analytic"),
     "milp": Solver(milp, "The plain MILP, on HiGHS", certifies=True),

@@ -52,6 +52,7 @@ def mean_cost(policy, env_id=TINY, episodes=3, **arguments):
     [
         *({"scenario": name} for name in ("congested", "edge", "wireless")),
         {"instance": CASES / "edge/all.json"},
+        {"scenario": "backbone", "link_failures": {"mean_uptime_s": 9000}},
     ],
     ids=str,
 )

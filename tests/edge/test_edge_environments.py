@@ -19,7 +19,7 @@ from sdncc_env.model.cost import USAGE
 from strategies import all_placements, edge_documents, placements
 from support import make, named, read_case
 
-NAMES = ["Edge", "Wireless", "Green"]
+NAMES = ["Edge", "Wireless", "Green", "Backbone"]
 
 
 def rewards_of(instance, placement):
@@ -117,7 +117,7 @@ def test_a_rule_added_to_the_compile_step_alone_is_honoured_everywhere(monkeypat
     assert 0.98 * optimum <= hindsight.lower_bound <= optimum * (1 + 1e-9)
 
 
-@settings(max_examples=12)
+@settings(max_examples=16)
 @given(edge_documents().filter(lambda one: len(one["services"]) < 3), st.integers(0, 99))
 def test_no_plan_for_a_day_is_below_the_clairvoyant_bound(document, seed):
     env = make(
@@ -125,6 +125,8 @@ def test_no_plan_for_a_day_is_below_the_clairvoyant_bound(document, seed):
     )
     env.reset(seed=seed)
     day = env.day
+    if seed % 3 < 2:
+        day = replace(day, links_up=np.random.default_rng(seed).random((3, len(document["links"]))) < 0.7)
     if seed % 2:
         day = replace(day, energy_prices=np.random.default_rng(seed).uniform(0, 3, (3, day.up.shape[1] + 1)))
     hindsight, optimum = clairvoyant(day), best_plan_cost(day, lambda *period: score(*period).cost)

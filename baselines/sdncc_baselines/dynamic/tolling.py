@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from sdncc_baselines.dynamic.controllers import Controller
 from sdncc_baselines.dynamic.smoothing import Smoothing
+from sdncc_env import Instance
 from sdncc_env.arrays import Bools, Floats
 from sdncc_env.dynamic import Situation
 from sdncc_env.envs.joint.rules import TEMPERATURE
@@ -30,7 +31,12 @@ class ForecastPrices(LastPrices):
     """The best tolls for `mpc`'s forecast, times a `margin` that leaves room for its error."""
 
     margin: float = 1.5
+    """Chosen on validation days of `backbone`. More turns away traffic that would have fitted."""
 
     def tolls(self, situation: Situation, placement: Bools) -> Floats:
-        expected = replace(situation.instance, requests=self.margin * Smoothing().forecast(situation)[0])
-        return best_tolls(expected, placement, TEMPERATURE * expected.costs.unit)
+        requests = self.margin * Smoothing().forecast(situation)[0]
+        return self.best_for(replace(situation.instance, requests=requests), placement)
+
+    @staticmethod
+    def best_for(instance: Instance, placement: Bools) -> Floats:
+        return best_tolls(instance, placement, TEMPERATURE * instance.costs.unit)

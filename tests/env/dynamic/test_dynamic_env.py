@@ -283,6 +283,7 @@ def test_bad_actions_are_refused(action):
         ("Congested", "52cd86a9b100"),
         ("Medium", "9888ee753b61"),
         ("US64", "6913d7435321"),
+        ("Backbone", "78dc6e0b96ef"),
     ],
 )
 def test_what_an_id_draws_is_pinned(name, expected):

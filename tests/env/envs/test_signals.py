@@ -54,6 +54,16 @@ def test_signals_are_the_metrics_of_the_period(scenario):
     assert all(one["mean_latency_s"] > 0 and one["energy_kwh"] > 0 for one in seen)
 
 
+@pytest.mark.parametrize("selection", ["optimal", "tolls"])
+@pytest.mark.parametrize("scenario", ["backbone", "edge"])
+def test_signals_agree_under_failing_links_and_tolls(scenario, selection):
+    failing = {"link_failures": FAILING["failures"], "selection": selection}
+    assert any(
+        one["unserved_ratio"] > 0
+        for one in signals_that_agree_with_the_solution(scenario=scenario, **failing)
+    )
+
+
 @pytest.mark.parametrize("name", ["all", "soft-deadlines"])
 @pytest.mark.parametrize("in_doubt", [False, True])
 def test_signals_agree_under_edge_parts_also_when_highs_answers(name, in_doubt, monkeypatch):

@@ -15,7 +15,7 @@ from strategies import edge_documents
 from support import make, read_case
 
 OFTEN = {"mean_uptime_s": 4000, "mean_repair_s": 1800}
-SCENARIOS = ["small", "congested", "edge", "wireless", "green"]
+SCENARIOS = ["small", "congested", "edge", "wireless", "green", "backbone"]
 
 
 def some_placements(instance, random, count=8):
@@ -38,7 +38,8 @@ def started(scenario, periods=6, **arguments):
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_costs_are_minus_the_rewards_of_holding_each_placement(scenario):
-    env, random = started(scenario, periods=4, failures=OFTEN), np.random.default_rng(0)
+    links = OFTEN if scenario in ("green", "backbone") else False
+    env, random = started(scenario, periods=4, failures=OFTEN, link_failures=links), np.random.default_rng(0)
     for period in range(4):
         placements = some_placements(env.situation.instance, random)
         found = env.what_if(placements, periods=3)
@@ -67,7 +68,7 @@ def test_costs_are_the_models_under_any_edge_parts(document):
     instance = instance_from_dict(document)
     if instance.empty_placement().size:
         arguments = {"period_s": instance.setting.duration_s, "periods": 1, "migration": {"scale": 0}}
-        env = make("Online", instance=instance, failures=OFTEN, **arguments)
+        env = make("Online", instance=instance, failures=OFTEN, link_failures=OFTEN, **arguments)
         env.reset(seed=0)
         placements = some_placements(env.situation.instance, np.random.default_rng(0))
         expected = [score(env.day.instance(0), placement).cost for placement in placements]

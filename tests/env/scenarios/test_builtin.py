@@ -26,6 +26,7 @@ FINGERPRINTS = {
     "edge": ("374b1309a40dea94", "acb341f7b01179e9", "1aca1b99a4806374"),
     "wireless": ("94afddac44707083", "2d2bbea30a7bd2a8", "a3b0e734437ac84a"),
     "green": ("121d72b4457b62cc", "b72a4356bd9555b8", "591bb482bc78cc58"),
+    "backbone": ("4542dd92ab97e44e", "254366904fc24ca6", "c360c55d069b76ac"),
 }
 
 
