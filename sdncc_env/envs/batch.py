@@ -110,7 +110,7 @@ class Batch(ABC):
         self.require_memory(observation_bytes(setting, compact) + more_bytes_each)
         self._draws, self._view = Draws.zeros(setting, size), InstanceView.zeros(setting, size)
         self._edge_view = EdgeView.of(setting, size)
-        self._varies = setting.compiler.varies or setting.edge.links_down is not None
+        self._varies = setting.compiler.varies or setting.compiler.links_down is not None
         self._compiled = [(setting.compiler.unpriced, setting.limits)] * size
         self.observation = instance_observation(setting, self._view, compact)
         self._graph = GraphDisplay(setting, size) if self.graph else None

@@ -50,6 +50,7 @@ class Compiler:
     Attributes:
         resources: The shared resources, in the order of `Limits`, without their `uses`.
         is_plain: Whether this is the paper's model, with no edge part, and one route that never fails.
+        links_down: The links that have failed, or None if none ever does.
         priced: Whether energy has prices. Active energy then depends on the source.
         varies: Whether `costs` and `limits` depend on their arguments.
     """
@@ -64,7 +65,8 @@ class Compiler:
         self.priced = bool(setting.edge.energy_price)
         self.varies = self.priced or bool(self._is_throughput.any())
         only_links = all(one.kind == "link" and len(one.knots) == 1 for one in self.resources)
-        fixed_routes = setting.network.paths == 1 and setting.edge.links_down is None
+        self.links_down = setting.edge.links_down
+        fixed_routes = setting.network.paths == 1 and self.links_down is None
         self.is_plain = only_links and fixed_routes and not (self._way_costs or extras or self.priced)
 
         marks: list[Any] = [cost.joules.services for cost in self._way_costs]

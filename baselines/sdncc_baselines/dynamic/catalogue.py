@@ -34,6 +34,7 @@ SETTINGS: dict[Any, dict[str, dict[str, Any]]] = {
         | {"factor": 1.5, "margin": 1.3, "floor": 1.5, "horizon": 2, "rounds": 1}
         | {"reversion": 0.35, "follows_cycle": False},
         "edge": _HEDGED | {"factor": 1.8, "margin": 1.15},
+        "backbone": _HEDGED | {"factor": 1.4, "margin": 1.3, "spread": 0.4},
     },
     OnlineGradient: {
         "small": {"step": 0.02, "half_life": 1.0},

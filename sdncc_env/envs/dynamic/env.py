@@ -77,7 +77,7 @@ class DayBatch(Batch):
             self.observation |= self._edge_view.observation(setting)
         if setting.resource_count:
             self.observation["link_load" if self._edge_view is None else "resource_load"] = self._load_seen
-        if setting.edge.links_down is not None:
+        if setting.compiler.links_down is not None:
             self.observation["link_down"] = np.zeros((size, len(setting.network.links)), np.float32)
         self._prices: dict[int, Floats] = {}  # each row's since yesterday, if they are shown
         if self.graph and setting.compiler.priced:
@@ -177,7 +177,7 @@ class DayBatch(Batch):
                 view.energy_price[row] = np.minimum(price, CEILING)
                 if (shown := self.observation.get("link_down")) is not None:
                     shown[row] = 0
-                    shown[row, [*down, *(self.setting.edge.links_down or ())]] = 1
+                    shown[row, [*down, *(self.setting.compiler.links_down or ())]] = 1
 
     def _show_failed_links(self, rows: Ints, view: EdgeView) -> None:
         """Like a server that is down, they have no capacity."""

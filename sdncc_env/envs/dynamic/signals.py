@@ -59,7 +59,7 @@ class Signals:
         services, servers, _ = setting.shape
         self.values = np.zeros((size, len(SIGNALS)))
         self.counts = Counts(request_figures(setting), np.zeros((size, services, _FIGURES + 1)))
-        self._links_fail = setting.edge.links_down is not None
+        self._links_fail = setting.compiler.links_down is not None
         self._unpriced, self._kg_per_j = setting.compiler.unpriced, co2_kg(setting, 1.0)
         self._migration_prices = np.zeros((size, services, servers + 1, servers))  # before energy prices
         self._startup_j, self._usage_share = np.zeros(size), usage_shares(setting)

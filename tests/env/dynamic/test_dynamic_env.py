@@ -52,7 +52,7 @@ def line(requests, **arguments):
 def test_every_scenario_up_to_us64_has_an_id():
     names = {name for name in env_ids() if name.startswith("sdncc/Dynamic")}
     sizes = "", "-Tiny", "-Small", "-Congested", "-Medium", "-US64", "-MediumCongested", "-US64Congested"
-    sizes += "-Edge", "-Wireless", "-Green", "-Bursty"
+    sizes += "-Edge", "-Wireless", "-Green", "-Bursty", "-Backbone"
     assert names == {f"sdncc/Dynamic{size}-v0" for size in sizes}
 
 

@@ -19,7 +19,7 @@ TASKS = ["Placement", "Joint"]
 
 def test_every_scenario_has_an_id():
     suffixes = ["", "-Tiny", "-Small", "-Congested", "-Medium", "-US64", "-Large"]
-    suffixes += ["-MediumCongested", "-US64Congested", "-Edge", "-Wireless", "-Green"]
+    suffixes += ["-MediumCongested", "-US64Congested", "-Edge", "-Wireless", "-Green", "-Backbone"]
     expected = {f"sdncc/{task}{suffix}-v0" for task in TASKS for suffix in suffixes}
     assert {name for name in IDS if task_of(name).name in TASKS} == expected
 

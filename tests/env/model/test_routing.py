@@ -91,6 +91,6 @@ def test_a_network_built_in_python_is_checked(change, message):
 
 @given(small_instances())
 def test_the_compiled_routes_of_large_networks_are_those_of_small_ones(instance):
-    with patch("sdncc_env.model.network._FEW_ARC_VISITS", -1):
+    with patch("sdncc_env.model.routing._FEW_ARC_VISITS", -1):
         compiled = replace(instance.network).routes
     np.testing.assert_equal(compiled, instance.network.routes)
