@@ -181,10 +181,8 @@ class DayBatch(Batch):
 
     def _show_failed_links(self, rows: Ints, view: EdgeView) -> None:
         """Like a server that is down, they have no capacity."""
-        arcs_down, limited = (
-            self.observation["link_down"][rows].repeat(2, axis=1) > 0,
-            self.setting.limited_arcs,
-        )
+        limited = self.setting.limited_arcs
+        arcs_down = self.observation["link_down"][rows].repeat(2, axis=1) > 0
         view.resource_capacity[rows, : len(limited)] *= ~arcs_down[:, limited]
         if self._graph is not None:
             self._graph.show_failures(rows, arcs_down)
