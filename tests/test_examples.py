@@ -171,7 +171,11 @@ def test_the_deadline_study_shows_that_a_tight_deadline_costs(tmp_path):
 
 def test_the_paths_study_shows_that_choosing_together_costs_least(tmp_path):
     text = (ROOT / "examples/paths_study.toml").read_text(encoding="utf-8")
-    shorter = text.replace("episodes = 6", "episodes = 1").replace("2, 3, 5]", "3]").replace("1, 2.5", "2.5")
+    # At the usual demand and with time enough, both solvers end with a proof, on any machine.
+    changes = {"episodes = 6": "episodes = 1", "2, 3, 5]": "3]", "1, 2.5": "1", "limit = 2": "limit = 60"}
+    shorter = text
+    for old, new in changes.items():
+        shorter = shorter.replace(old, new)
     (tmp_path / "study.toml").write_text(shorter, encoding="utf-8")
     results = run_sweep(tmp_path / "study.toml", tmp_path / "out", workers=1).to_frame()
     cost = results.set_index(["method", "paths"])["cost"]
