@@ -42,6 +42,7 @@ class Relaxation(NamedTuple):
     sure_source: Ints  # (K, U)
     value: Floats  # (K, S) what a copy earns
     chosen: Bools  # (K, S)
+    flat_chosen: Bools  # a view of it. Without this field, `optimal` was a fifth slower on an AMD EPYC
     uncontested: Bools  # (K,) counted services whose copies fit whatever else is chosen
     sack: Sack
 
@@ -51,6 +52,7 @@ class Relaxation(NamedTuple):
         prices = problem.demand.size
         tolls = prices + len(problem.limits.capacity_bits)
         point, slope = np.zeros((2, tolls + len(problem.demand)))
+        chosen = np.empty(cells, np.bool_)
         return cls(
             point=point,
             slope=slope,
@@ -66,7 +68,8 @@ class Relaxation(NamedTuple):
             ceiling=np.empty(pairs),
             sure_source=np.empty(pairs, np.int64),
             value=np.zeros(cells),
-            chosen=np.empty(cells, np.bool_),
+            chosen=chosen,
+            flat_chosen=chosen.reshape(-1),
             uncontested=np.zeros(len(problem.demand), np.bool_),
             sack=empty_sack(max(cells)),
         )
@@ -349,8 +352,8 @@ def _weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
 
 @simd_kernel
 def _blend_in(average: Array, newest: Array, blend: float) -> None:
-    for i in range(average.size):
-        average.flat[i] = (1 - blend) * average.flat[i] + blend * newest.flat[i]
+    for i in range(len(average)):
+        average[i] = (1 - blend) * average[i] + blend * newest[i]
 
 
 @inner_kernel
@@ -369,7 +372,9 @@ def _ascend(
     `weights` has the step weights twice: the first row is worked on. With `tolling` None, numba leaves the
     links' code out.
     """
-    centre, direction, usage, chosen, bound, stride = dual
+    centre, direction, _, _, bound, stride = dual
+    # Loops over one dimension compile to vector instructions.
+    usage, chosen, now_chosen = dual.usage.reshape(-1), dual.chosen.reshape(-1), state.flat_chosen
     weight, first_toll = weights[0], problem.demand.size
     failures = 0
     step = 0.0
@@ -382,7 +387,7 @@ def _ascend(
         reached = relax(problem, state, taken == 0 or len(state.toll) > 0, earned)
         if tolling is not None:
             if taken == 0 or reached > bound:
-                drop_anchors(problem.class_of, state, usage, tolling)
+                drop_anchors(problem.class_of, state, dual.usage, tolling)
             find_toll_slope(problem, state, tolling)
         if taken == 0:
             if bound == -np.inf:  # there is no average yet
@@ -390,7 +395,7 @@ def _ascend(
         else:
             agrees = _weighted_dot(weight, direction, state.slope) >= 0
             _blend_in(direction, state.slope, blend)
-            _blend_in(usage, state.chosen, blend)
+            _blend_in(usage, now_chosen, blend)
             if reached > bound:
                 failures = 0
                 stride = min(stride * 1.1, 2.0) if agrees else stride
@@ -403,8 +408,8 @@ def _ascend(
             bound = reached
             for i in range(len(centre)):
                 centre[i] = state.point[i]
-            for cell in range(chosen.size):
-                chosen.flat[cell] = state.chosen.flat[cell]
+            for cell in range(len(chosen)):
+                chosen[cell] = now_chosen[cell]
         for link in range(first_toll, first_toll + len(state.toll)):
             # A free link with room to spare stays put, but its average keeps the memory of that room.
             is_free = centre[link] <= problem.limits.slopes[link - first_toll, 0]
