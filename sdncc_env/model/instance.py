@@ -18,7 +18,7 @@ from sdncc_env.model.fields import MAX_FIGURE, FiguresByName
 from sdncc_env.model.network import Network
 from sdncc_env.model.period import Compiler
 
-_KEPT_ROUTES = 300_000  # in all of a setting's compiled outages: about 100 MB
+_KEPT_ROUTES = 300_000  # in all of a setting's compiled outages, which bounds their memory
 
 
 def cannot_honour_edge_parts(what: str) -> InputError:
